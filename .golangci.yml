@@ -1,0 +1,153 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - errorlint
+    - misspell
+    - nolintlint
+    - revive
+    - unconvert
+    - usestdlibvars
+  settings:
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: error-strings
+        - name: exported
+        - name: indent-error-flow
+        - name: package-comments
+        - name: receiver-naming
+        - name: var-naming
+    # The layers of docs/architecture.md. Each rule lists all that a layer may import from this
+    # module; tests may import any layer, since they start brokers.
+    depguard:
+      rules:
+        c:
+          list-mode: lax
+          files: ["${base-path}/c/**", "!$test"]
+          deny: &module
+            - pkg: github.com/gobinder/gobinder
+              desc: a package imports only from the layers below it
+        regions:
+          list-mode: lax
+          files: ["${base-path}/shm/**", "${base-path}/fdpass/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/c$
+        blocks:
+          list-mode: lax
+          files: ["${base-path}/ringbuf/**", "${base-path}/blob/**", "${base-path}/report/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/shm
+        parcel:
+          list-mode: lax
+          files: ["${base-path}/parcel/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/shm
+        internal:
+          list-mode: lax
+          files: ["${base-path}/internal/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/ringbuf
+            - github.com/gobinder/gobinder/shm
+        driver:
+          list-mode: lax
+          files: ["${base-path}/driver/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/report
+            - github.com/gobinder/gobinder/ringbuf
+            - github.com/gobinder/gobinder/shm
+        binder:
+          list-mode: lax
+          files: ["${base-path}/binder/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/report
+            - github.com/gobinder/gobinder/ringbuf
+            - github.com/gobinder/gobinder/shm
+        servicemanager:
+          list-mode: lax
+          files: ["${base-path}/servicemanager/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/binder$
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/servicemanager
+        host:
+          list-mode: lax
+          files: ["${base-path}/host/**", "${base-path}/bindertest/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/binder$
+            - github.com/gobinder/gobinder/driver
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/host
+            - github.com/gobinder/gobinder/intent/router
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/report
+            - github.com/gobinder/gobinder/servicemanager
+        on-top:
+          list-mode: lax
+          files:
+            - "${base-path}/callbacks/**"
+            - "${base-path}/intent/**"
+            - "${base-path}/messenger/**"
+            - "${base-path}/provider/**"
+            - "${base-path}/stream/**"
+            - "!$test"
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/binder$
+            - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/callbacks
+            - github.com/gobinder/gobinder/intent
+            - github.com/gobinder/gobinder/messenger
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/provider
+            - github.com/gobinder/gobinder/ringbuf
+            - github.com/gobinder/gobinder/servicemanager
+            - github.com/gobinder/gobinder/shm
+            - github.com/gobinder/gobinder/stream
+        aidl:
+          list-mode: lax
+          files: ["${base-path}/aidl/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/aidl
+        bench:
+          list-mode: lax
+          files: ["${base-path}/bench/**", "!$test"]
+          deny:
+            - pkg: github.com/gobinder/gobinder/cmd
+              desc: commands sit above bench
+            - pkg: github.com/gobinder/gobinder/examples
+              desc: examples sit above bench
+  exclusions:
+    presets:
+      - std-error-handling
+
+formatters:
+  enable:
+    - gofmt
