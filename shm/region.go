@@ -1,0 +1,133 @@
+// Package shm makes and maps memory that processes share by passing a descriptor.
+//
+// The processes need not trust each other: a region's size is sealed, so whatever a peer does with
+// its descriptor, touching a mapping never raises SIGBUS. A region has no name in any file system
+// and ends with its last descriptor and mapping.
+package shm
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// ErrBadRegion matches every error with which [Open] refuses a descriptor.
+var ErrBadRegion = errors.New("shm: region refused")
+
+// A Region owns one descriptor of shared memory. Its methods may run at the same time, except
+// Close. Like an [os.File], it closes its descriptor when garbage collected.
+type Region struct {
+	file *os.File
+	size int
+}
+
+// Create returns a region of size zeroed bytes, whose size is already sealed. Pages take memory only
+// once touched. The name labels the region in /proc and is cut to 249 bytes.
+func Create(name string, size int) (*Region, error) {
+	if size < 1 {
+		return nil, fmt.Errorf("shm: create %q: size is %d, must be at least 1", name, size)
+	}
+	fd, err := createMemfd(name, size)
+	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EPERM) {
+		return nil, fmt.Errorf("shm: create %q: the kernel or a system call filter denies memfd_create: %w", name, err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("shm: create %q of %d bytes: %w", name, size, err)
+	}
+	return &Region{os.NewFile(uintptr(fd), name), size}, nil
+}
+
+// Open takes over a descriptor that came from a peer, and closes it on error. It must be a memfd of
+// ordinary pages, sealed against shrinking, that holds at least minSize bytes. The peer chose the
+// size, so compare [Region.Size] with a limit of your own before mapping.
+func Open(fd, minSize int) (*Region, error) {
+	size, err := sealedSize(fd)
+	if need := max(minSize, 1); err == nil && size < need {
+		err = fmt.Errorf("it holds %d bytes, must hold at least %d", size, need)
+	}
+	if err != nil {
+		_ = unix.Close(fd)
+		return nil, fmt.Errorf("%w: %w", ErrBadRegion, err)
+	}
+	return &Region{os.NewFile(uintptr(fd), "region"), size}, nil
+}
+
+// sealedSize returns a size that the file can never fall below.
+func sealedSize(fd int) (int, error) {
+	// The seals come first. A size read before them could be out of date, and asking for them never
+	// reaches a file system that the peer serves, where stat could hang.
+	seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
+	if err != nil {
+		return 0, fmt.Errorf("it is not a memfd: %w", err)
+	}
+	if seals&unix.F_SEAL_SHRINK == 0 {
+		return 0, errors.New("it is not sealed against shrinking")
+	}
+	// A memfd of huge pages takes seals too, but raises SIGBUS when the machine has none left.
+	var fs unix.Statfs_t
+	if err := unix.Fstatfs(fd, &fs); err != nil {
+		return 0, os.NewSyscallError("fstatfs", err)
+	}
+	if fs.Type != unix.TMPFS_MAGIC {
+		return 0, errors.New("it is made of huge pages")
+	}
+	var st unix.Stat_t
+	if err := unix.Fstat(fd, &st); err != nil {
+		return 0, os.NewSyscallError("fstat", err)
+	}
+	return int(st.Size), nil
+}
+
+// FD returns the descriptor, which the region still owns, or -1 after Close.
+func (r *Region) FD() int { return int(r.file.Fd()) }
+
+// Size returns the size in bytes.
+func (r *Region) Size() int { return r.size }
+
+// Close closes the descriptor and leaves mappings as they are. Closing again does nothing.
+func (r *Region) Close() error {
+	if err := r.file.Close(); !errors.Is(err, os.ErrClosed) {
+		return err
+	}
+	return nil
+}
+
+// SealFutureWrites leaves existing writable mappings as the only way to change the region.
+func (r *Region) SealFutureWrites() error {
+	return r.seal(unix.F_SEAL_FUTURE_WRITE, "against future writes (needs Linux 5.1)")
+}
+
+// SealWrites makes the contents final. It fails with EBUSY while any process has a shared mapping,
+// even a read-only one; see [Region.Unshare].
+func (r *Region) SealWrites() error { return r.seal(unix.F_SEAL_WRITE, "against writes") }
+
+// Finalize forbids further seals, so that a peer cannot take away write access.
+func (r *Region) Finalize() error { return r.seal(unix.F_SEAL_SEAL, "against more seals") }
+
+// Immutable reports whether [Region.SealWrites] has succeeded, in any process.
+func (r *Region) Immutable() bool { return r.hasSeal(unix.F_SEAL_WRITE) }
+
+// Writable reports whether the seals still allow a new [ReadWrite] mapping.
+func (r *Region) Writable() bool {
+	return r.FD() >= 0 && !r.hasSeal(unix.F_SEAL_WRITE|unix.F_SEAL_FUTURE_WRITE)
+}
+
+func (r *Region) hasSeal(anyOf int) bool {
+	seals, err := unix.FcntlInt(r.file.Fd(), unix.F_GET_SEALS, 0)
+	return err == nil && seals&anyOf != 0
+}
+
+// seal succeeds if the seal is there already, which the kernel refuses on a finalized region.
+func (r *Region) seal(seal int, what string) error {
+	if err := addSeals(r.FD(), seal); err != nil && !r.hasSeal(seal) {
+		return fmt.Errorf("shm: seal %s: %w", what, err)
+	}
+	return nil
+}
+
+func addSeals(fd, seals int) error {
+	_, err := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
+	return os.NewSyscallError("fcntl", err)
+}
