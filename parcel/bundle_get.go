@@ -1,0 +1,141 @@
+package parcel
+
+import (
+	"encoding"
+	"errors"
+	"fmt"
+	"os"
+)
+
+// Lookup returns the value under key in a Bundle or PersistableBundle, and whether there is one of
+// type T. The getters of [Bundle] do the same for the common types.
+func Lookup[T any, B ~map[string]any](b B, key string) (T, bool) {
+	v, ok := b[key].(T)
+	return v, ok
+}
+
+// Bool returns the bool under key, and whether there is one.
+func (b Bundle) Bool(key string) (bool, bool) { return Lookup[bool](b, key) }
+
+// Int32 returns the int32 under key, and whether there is one.
+func (b Bundle) Int32(key string) (int32, bool) { return Lookup[int32](b, key) }
+
+// Int64 returns the int64 or int under key, and whether there is one.
+func (b Bundle) Int64(key string) (int64, bool) {
+	if v, ok := Lookup[int](b, key); ok {
+		return int64(v), true
+	}
+	return Lookup[int64](b, key)
+}
+
+// Float32 returns the float32 under key, and whether there is one.
+func (b Bundle) Float32(key string) (float32, bool) { return Lookup[float32](b, key) }
+
+// Float64 returns the float64 under key, and whether there is one.
+func (b Bundle) Float64(key string) (float64, bool) { return Lookup[float64](b, key) }
+
+// String returns the string or CharSequence under key, and whether there is one.
+func (b Bundle) String(key string) (string, bool) {
+	if v, ok := Lookup[CharSequence](b, key); ok {
+		return string(v), true
+	}
+	return Lookup[string](b, key)
+}
+
+// Strings returns the []string under key, and whether there is one.
+func (b Bundle) Strings(key string) ([]string, bool) { return Lookup[[]string](b, key) }
+
+// Bytes returns the []byte under key, and whether there is one.
+func (b Bundle) Bytes(key string) ([]byte, bool) { return Lookup[[]byte](b, key) }
+
+// Bundle returns the Bundle under key, and whether there is one.
+func (b Bundle) Bundle(key string) (Bundle, bool) { return Lookup[Bundle](b, key) }
+
+// Parcelable decodes the parcelable under key into v. It reports false if the key is absent or
+// null. A value of another type is [ErrWrongType].
+func (b Bundle) Parcelable(key string, v Named) (bool, error) {
+	stored := b[key]
+	if f, ok := stored.(*os.File); ok && f != nil {
+		stored = &parcelFile{f}
+	}
+	switch stored := stored.(type) {
+	case Holder:
+		return stored.Get(v)
+	case Named: // put here by this process: v gets a copy, as it would after a call
+		var h Holder
+		if err := h.Set(stored); err != nil {
+			return false, err
+		}
+		defer h.Close()
+		return h.Get(v)
+	}
+	return false, wrongType(key, stored, v.ParcelableName())
+}
+
+// File returns a duplicate of the file under key, which the caller must close, or nil if the key
+// is absent or null. A value of another type is [ErrWrongType].
+func (b Bundle) File(key string) (*os.File, error) {
+	var v parcelFile
+	_, err := b.Parcelable(key, &v)
+	return v.file, err
+}
+
+// Serializable decodes the [encoding.BinaryMarshaler] under key into v. It reports false if the
+// key is absent or null. A value of another type is [ErrWrongType].
+func (b Bundle) Serializable(key string, v encoding.BinaryUnmarshaler) (bool, error) {
+	stored, ok := b[key].(encoding.BinaryMarshaler)
+	if !ok || isNil(stored) {
+		return false, wrongType(key, b[key], "Serializable")
+	}
+	data, err := stored.MarshalBinary()
+	if err == nil {
+		err = v.UnmarshalBinary(data)
+	}
+	return err == nil, err
+}
+
+// wrongType is nil for a null value.
+func wrongType(key string, stored any, want string) error {
+	if isNil(stored) {
+		return nil
+	}
+	return fmt.Errorf("%w: the value under %q is a %T, not a %s", ErrWrongType, key, stored, want)
+}
+
+// Close closes the descriptors that arrived in b, at any depth, without waiting for the garbage
+// collector. It leaves alone an *os.File that this process put there.
+func (b Bundle) Close() error { return closeValue(b, 0) }
+
+func closeValue(v any, depth int) error {
+	if depth > MaxDepth { // deeper than anything that was read
+		return nil
+	}
+	switch v := v.(type) {
+	case Holder:
+		return v.Close()
+	case ParcelableArray:
+		return v.Close()
+	case Bundle:
+		return closeMap(v, depth)
+	case map[any]any:
+		return closeMap(v, depth)
+	case map[int32]any:
+		return closeMap(v, depth)
+	case ObjectArray:
+		return closeValue([]any(v), depth)
+	case []any:
+		var err error
+		for _, element := range v {
+			err = errors.Join(err, closeValue(element, depth+1))
+		}
+		return err
+	}
+	return nil
+}
+
+func closeMap[K comparable](m map[K]any, depth int) (err error) {
+	for _, element := range m {
+		err = errors.Join(err, closeValue(element, depth+1))
+	}
+	return err
+}

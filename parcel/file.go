@@ -1,0 +1,153 @@
+package parcel
+
+import (
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	takenFD = -1 // in the table, in place of a descriptor that a reader now owns
+	fdSize  = 8  // a kind and an index
+)
+
+// WriteFile writes a duplicate of f as an AIDL FileDescriptor, which cannot be null. The caller
+// keeps f and may close it at once.
+func (p *Parcel) WriteFile(f *os.File) {
+	if f == nil {
+		p.failNull("a file")
+		return
+	}
+	p.writeFDIndex()
+	p.keepFile(f)
+}
+
+// ReadFile reads an AIDL FileDescriptor. The caller owns the result, which shares its position
+// and status flags with the sender's file. Each descriptor can be read once.
+func (p *Parcel) ReadFile() *os.File {
+	fd := p.readFD()
+	if fd < 0 {
+		return nil
+	}
+	return newFile(fd)
+}
+
+// WriteParcelFile is WriteFile in the form of Android's ParcelFileDescriptor, with nil as null.
+func (p *Parcel) WriteParcelFile(f *os.File) {
+	p.WriteBool(f != nil)
+	if f != nil {
+		(&parcelFile{f}).WriteParcel(p)
+	}
+}
+
+// ReadParcelFile is ReadFile for a ParcelFileDescriptor, with nil for null.
+func (p *Parcel) ReadParcelFile() *os.File {
+	var v parcelFile
+	if p.ReadBool() {
+		v.ReadParcel(p)
+	}
+	return v.file
+}
+
+// parcelFile is the body of a ParcelFileDescriptor.
+type parcelFile struct{ file *os.File }
+
+func (*parcelFile) ParcelableName() string { return "android.os.ParcelFileDescriptor" }
+
+func (v *parcelFile) WriteParcel(p *Parcel) {
+	p.WriteBool(false)
+	p.WriteFile(v.file)
+}
+
+func (v *parcelFile) ReadParcel(p *Parcel) {
+	hasStatusChannel := p.ReadBool()
+	index := p.readFDIndex()
+	if hasStatusChannel {
+		p.readFDIndex() // left to be closed with the parcel
+	}
+	if p.err == nil {
+		v.file = newFile(p.takeFD(index))
+	}
+}
+
+func newFile(fd int) *os.File { return os.NewFile(uintptr(fd), "parcel") }
+
+// writeFD writes a duplicate of fd as a bare descriptor.
+func (p *Parcel) writeFD(fd int) {
+	p.writeFDIndex()
+	p.keepFD(fd)
+}
+
+// readFD reads a bare descriptor, which the caller then owns. It returns -1 on failure.
+func (p *Parcel) readFD() int {
+	index := p.readFDIndex()
+	if p.err != nil {
+		return -1
+	}
+	return p.takeFD(index)
+}
+
+func (p *Parcel) writeFDIndex() {
+	p.WriteInt32(kindFD)
+	p.WriteInt32(int32(len(p.fds)))
+}
+
+func (p *Parcel) readFDIndex() int {
+	if kind := p.ReadInt32(); kind != kindFD {
+		p.Malformed("a descriptor is of kind %d, not %d", kind, kindFD)
+	}
+	index := int(p.ReadUint32())
+	p.checkFDs(index, 1)
+	return index
+}
+
+// checkFDs fails p unless it still owns the count descriptors from first on.
+func (p *Parcel) checkFDs(first, count int) {
+	for i := first; i < first+count && p.err == nil; i++ {
+		if i >= len(p.fds) {
+			p.Malformed("descriptor %d is wanted, and the parcel carries %d", i, len(p.fds))
+		} else if p.fds[i] < 0 {
+			p.Malformed("descriptor %d has been read already", i)
+		}
+	}
+}
+
+func (p *Parcel) takeFD(index int) int {
+	fd := p.fds[index]
+	p.fds[index] = takenFD
+	return fd
+}
+
+// keepFile adds a duplicate of f to the table. It avoids f.Fd, which can put f in blocking mode
+// and does not hold off a concurrent Close.
+func (p *Parcel) keepFile(f *os.File) {
+	conn, err := f.SyscallConn()
+	if err == nil {
+		err = conn.Control(func(fd uintptr) { p.keepFD(int(fd)) })
+	}
+	if err != nil {
+		p.Fail(fmt.Errorf("parcel: file %q: %w", f.Name(), os.ErrClosed))
+	}
+}
+
+func (p *Parcel) keepFD(fd int) {
+	if p.err != nil {
+		return
+	}
+	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		p.Fail(fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, err))
+		return
+	}
+	p.fds = append(p.fds, dup)
+}
+
+func (p *Parcel) closeFDs() {
+	for _, fd := range p.fds {
+		if fd >= 0 {
+			_ = unix.Close(fd) // Linux frees the descriptor whatever close returns
+		}
+	}
+	p.fds = p.fds[:0]
+}

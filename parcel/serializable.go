@@ -1,0 +1,56 @@
+package parcel
+
+import (
+	"encoding"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// A Serializable is a value that encoded itself, in the place of Java's Serializable. It is what
+// an [encoding.BinaryMarshaler] becomes as a tagged value: pass Data to UnmarshalBinary.
+type Serializable struct {
+	Name string // the writer's Go type, for information only
+	Data []byte
+}
+
+// MarshalBinary returns a copy of s.Data.
+func (s Serializable) MarshalBinary() ([]byte, error) { return slices.Clone(s.Data), nil }
+
+// WriteSerializable writes the name of v's type and its encoding, or null for nil.
+func (p *Parcel) WriteSerializable(v encoding.BinaryMarshaler) {
+	if p.err != nil || isNil(v) {
+		p.WriteNull()
+		return
+	}
+	s, ok := v.(Serializable)
+	if !ok {
+		var err error
+		s.Name = strings.TrimPrefix(fmt.Sprintf("%T", v), "*")
+		if s.Data, err = v.MarshalBinary(); err != nil {
+			p.invalid("marshal %s: %w", s.Name, err)
+		}
+	}
+	p.WriteString(s.Name)
+	p.WriteBytes(OrEmpty(s.Data))
+}
+
+// ReadSerializable decodes into v what WriteSerializable wrote. It reports false for null or on
+// failure.
+func (p *Parcel) ReadSerializable(v encoding.BinaryUnmarshaler) bool {
+	s := p.readSerializable()
+	if s == nil {
+		return false
+	}
+	if err := v.UnmarshalBinary(s.Data); err != nil {
+		p.Malformed("unmarshal a %q into %T: %w", shorten(s.Name), v, err)
+	}
+	return p.err == nil
+}
+
+func (p *Parcel) readSerializable() *Serializable {
+	if p.SkipNull() {
+		return nil
+	}
+	return pointerTo(p, Serializable{Name: p.ReadString(), Data: RequireSlice(p, p.ReadBytes())})
+}
