@@ -1,0 +1,264 @@
+package driver
+
+import (
+	"errors"
+	"io"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/ringbuf"
+)
+
+const (
+	batch       = 32                    // commands or packets from one process in a turn
+	eventsEvery = 25 * time.Microsecond // while busy: how long a cold process waits to be noticed
+	sweepEvery  = time.Millisecond      // while busy: how long a silent process stays hot
+)
+
+// loop is the broker's one goroutine. It polls the rings of the hot processes, which have been busy
+// lately. The cold ones ring an eventfd instead, so that their number costs nothing.
+type loop struct {
+	router  *router
+	epoll   int
+	events  [64]unix.EpollEvent
+	conns   map[int32]*conn // by socket and by bell
+	hot     []*conn
+	doomed  []*conn
+	spinner ringbuf.Spinner
+	polls   uint
+	looked  time.Time // at epoll
+	swept   time.Time
+	quit    bool
+
+	jobs struct {
+		sync.Mutex
+		list []func()
+		bell int // -1 once the loop has ended
+	}
+	ended chan struct{}
+}
+
+func newLoop(c Config) (*loop, error) {
+	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spinner: ringbuf.NewSpinner(c.Spin), ended: make(chan struct{})}
+	var errs [3]error
+	l.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	l.jobs.bell, errs[1] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	errs[2] = l.watchBell(l.jobs.bell)
+	if err := errors.Join(errs[:]...); err != nil {
+		fdpass.CloseAll([]int{l.epoll, l.jobs.bell})
+		return nil, err
+	}
+	return l, nil
+}
+
+// watchBell is edge-triggered so that the broker never reads a bell: a process shares its flags, and
+// could make that read block.
+func (l *loop) watchBell(fd int) error {
+	return unix.EpollCtl(l.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(fd)})
+}
+
+func (l *loop) watchSocket(op int, c *conn) error {
+	event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLRDHUP, Fd: int32(c.sock)}
+	if c.wantWrite {
+		event.Events |= unix.EPOLLOUT
+	}
+	return unix.EpollCtl(l.epoll, op, c.sock, &event)
+}
+
+// do runs job on the loop and waits for it. It returns false if the loop has ended.
+func (l *loop) do(job func()) bool {
+	done := make(chan struct{})
+	l.jobs.Lock()
+	if l.jobs.bell < 0 {
+		l.jobs.Unlock()
+		return false
+	}
+	l.jobs.list = append(l.jobs.list, func() {
+		job()
+		close(done)
+	})
+	wire.Ring(l.jobs.bell)
+	l.jobs.Unlock()
+	<-done
+	return true
+}
+
+func (l *loop) runJobs(last bool) {
+	l.jobs.Lock()
+	list := l.jobs.list
+	l.jobs.list = nil
+	if last {
+		_ = unix.Close(l.jobs.bell)
+		l.jobs.bell = -1
+	}
+	l.jobs.Unlock()
+	for _, job := range list {
+		job()
+	}
+	runtime.Gosched() // the goroutines just readied would otherwise wait behind this one's polling
+}
+
+func (l *loop) run() {
+	ready := l.ready
+	for !l.quit {
+		l.router.now = time.Now()
+		worked := l.serveHot()
+		switch {
+		case len(l.doomed) > 0:
+			l.reap()
+		case l.router.now.Sub(l.looked) > eventsEvery:
+			l.look(0)
+			if l.router.now.Sub(l.swept) > sweepEvery {
+				l.swept = l.router.now
+				l.cool(false)
+			}
+		case worked || len(l.hot) > 0 && l.spinner.Spin(ready):
+		case l.cool(true):
+			l.look(l.timeout())
+		}
+	}
+	l.runJobs(true)
+	for fd, c := range l.conns {
+		if int(fd) == c.sock {
+			c.dropUnclaimed()
+			c.close()
+		}
+	}
+	l.router.closeFiles()
+	_ = unix.Close(l.epoll)
+	close(l.ended)
+}
+
+func (l *loop) serveHot() (worked bool) {
+	for _, c := range l.hot {
+		if c.listening() && c.up.Ready() {
+			c.fail(c.serve(l.router, batch))
+			c.busy, worked = true, true
+		}
+	}
+	return worked
+}
+
+// ready is polled while spinning.
+func (l *loop) ready() bool {
+	for _, c := range l.hot {
+		if c.listening() && c.up.Ready() {
+			return true
+		}
+	}
+	l.polls++
+	return l.polls%32 == 0 && time.Since(l.looked) > eventsEvery && l.look(0)
+}
+
+// cool stops polling the silent processes, or all, and reports whether none is left hot.
+func (l *loop) cool(all bool) bool {
+	l.hot = slices.DeleteFunc(l.hot, func(c *conn) bool {
+		c.hot = c.busy && !all || !c.up.Arm() && c.listening()
+		c.busy = false
+		return !c.hot
+	})
+	return len(l.hot) == 0
+}
+
+func (l *loop) heat(c *conn) {
+	if !c.hot {
+		c.hot, c.busy = true, true
+		c.up.Disarm()
+		l.hot = append(l.hot, c)
+	}
+}
+
+// timeout returns how many milliseconds the loop may sleep; -1 is for ever.
+func (l *loop) timeout() int {
+	if l.router.laneCheck.IsZero() {
+		return -1
+	}
+	return int(min(max(time.Until(l.router.laneCheck), 0), time.Hour).Milliseconds()) + 1
+}
+
+// look handles what epoll has to report, and says whether there was anything.
+func (l *loop) look(timeout int) bool {
+	n, _ := unix.EpollWait(l.epoll, l.events[:], timeout) // only EINTR can happen
+	l.looked = time.Now()
+	l.router.now = l.looked
+	jobs := false
+	for _, event := range l.events[:max(n, 0)] {
+		c := l.conns[event.Fd]
+		if c == nil {
+			jobs = true
+			continue
+		}
+		if int(event.Fd) == c.sock && event.Events != unix.EPOLLOUT {
+			for i := 0; i < batch && c.readPacket(); i++ {
+			}
+		}
+		if c.backlog() > 0 {
+			c.flush()
+		}
+		l.heat(c)
+	}
+	l.reap() // first, so that a job sees no process that is known to be dead
+	if jobs {
+		l.runJobs(false)
+	}
+	l.router.retireLanes()
+	return n > 0 || len(l.doomed) > 0
+}
+
+// join welcomes c and starts to serve it.
+func (l *loop) join(c *conn, fds []int) error {
+	r, p := l.router, c.process
+	c.up.Arm()
+	err := errors.Join(l.watchBell(c.bell), l.watchSocket(unix.EPOLL_CTL_ADD, c))
+	if err == nil {
+		p.id = r.nextID()
+		w := wire.Welcome{
+			Magic: wire.Magic, Version: wire.Version, Sizes: r.sizes, PID: int32(p.who.PID), Peer: p.id,
+			MaxHandles: r.ledger.limit(wire.Handles), MaxLinks: r.ledger.limit(wire.DeathLinks),
+		}
+		err = fdpass.SendMessage(c.sock, wire.Bytes(&w), fds)
+	}
+	if err != nil {
+		l.unwatch(c)
+		return err
+	}
+	r.add(p)
+	l.conns[int32(c.sock)], l.conns[int32(c.bell)] = c, c
+	r.log.Debug("process connected", p.attr("process"))
+	return nil
+}
+
+// unwatch is needed because closing does not remove a descriptor that another process still holds.
+func (l *loop) unwatch(c *conn) {
+	_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, c.sock, nil)
+	_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, c.bell, nil)
+}
+
+// reap drops the processes that have died or broken the protocol.
+func (l *loop) reap() {
+	for len(l.doomed) > 0 {
+		c, r := l.doomed[0], l.router
+		l.doomed = l.doomed[1:]
+		if errors.Is(c.err, io.EOF) {
+			// Its last replies still count. The ring holds no more than this many.
+			_ = c.serve(r, int(r.sizes.Ring)/wire.MessageSize)
+			r.log.Debug("process disconnected", c.process.attr("process"))
+		} else {
+			r.stats.CutOff++
+			r.log.Warn("process cut off for breaking the protocol", c.process.attr("process"), "reason", c.err)
+		}
+		c.dropUnclaimed()
+		r.remove(c.process)
+		l.hot = slices.DeleteFunc(l.hot, func(other *conn) bool { return other == c })
+		delete(l.conns, int32(c.sock))
+		delete(l.conns, int32(c.bell))
+		l.unwatch(c)
+		c.close()
+	}
+}

@@ -1,0 +1,79 @@
+package ringbuf
+
+import (
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	futexWaitBitset = 9
+	futexWakeBitset = 10
+	futexShared     = 0
+	futexPrivate    = 128
+	futex32         = 2
+	anyBit          = 1<<32 - 1
+	maxWaitv        = 128
+)
+
+// waitvEntry is the kernel's struct futex_waitv.
+type waitvEntry struct {
+	value uint64
+	word  *atomic.Uint32
+	flags uint32
+	_     uint32
+}
+
+// haveWaitv probes with no entries, which a kernel that has the call answers with EINVAL. An old
+// kernel says ENOSYS and a container's filter EPERM; for a filter that kills, there is the variable.
+var haveWaitv = sync.OnceValue(func() bool {
+	if os.Getenv("BINDER_NO_FUTEX_WAITV") != "" {
+		return false
+	}
+	_, _, errno := unix.RawSyscall6(unix.SYS_FUTEX_WAITV, 0, 0, 0, 0, 0, 0)
+	return errno == unix.EINVAL
+})
+
+// The waits ignore errors: each one (a changed word, a signal) means "look again".
+
+func futexWaitv(local *atomic.Uint32, ticket uint32, bells []*bell) {
+	if len(bells) < 8 {
+		var entries [8]waitvEntry
+		waitOn(entries[:0], local, ticket, bells)
+		return
+	}
+	waitOnMany(local, ticket, bells)
+}
+
+//go:noinline
+func waitOnMany(local *atomic.Uint32, ticket uint32, bells []*bell) {
+	var entries [maxWaitv]waitvEntry // 3 KiB of stack that the common case is spared
+	waitOn(entries[:0], local, ticket, bells)
+}
+
+func waitOn(entries []waitvEntry, local *atomic.Uint32, ticket uint32, bells []*bell) {
+	entries = append(entries, waitvEntry{value: uint64(ticket), word: local, flags: futex32 | futexPrivate})
+	for _, b := range bells {
+		entries = append(entries, waitvEntry{value: armed, word: &b.word, flags: futex32})
+	}
+	_, _, _ = unix.Syscall6(unix.SYS_FUTEX_WAITV, uintptr(unsafe.Pointer(&entries[0])), uintptr(len(entries)), 0, 0, 0, 0)
+	runtime.KeepAlive(entries)
+}
+
+func futexWait(word *atomic.Uint32, scope uintptr, value, bit uint32) {
+	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWaitBitset|scope, uintptr(value), 0, 0, uintptr(bit))
+}
+
+// futexWake wakes one sleeper. It never blocks, so the scheduler need not hear of it.
+func futexWake(word *atomic.Uint32, scope uintptr, bit uint32) {
+	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, 1, 0, 0, uintptr(bit))
+}
+
+func yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+
+// pause tells the processor that this is a spin loop.
+func pause()
