@@ -35,9 +35,10 @@ func (p *Parcel) ReadBundle() Bundle {
 	if magic := p.ReadUint32(); magic != magicJava && magic != magicNative {
 		p.Malformed("a Bundle starts with %#x, not %#x or %#x", magic, magicJava, magicNative)
 	}
-	end := p.endOf("a Bundle", size)
+	end, mark := p.endOf("a Bundle", size), len(p.given)
 	b := RequireMap(p, ReadStringMap(p, (*Parcel).ReadValue))
 	if p.expectEnd("a Bundle", end); p.err != nil {
+		p.dropFiles(mark)
 		return nil
 	}
 	return b

@@ -4,7 +4,11 @@ import (
 	"encoding"
 	"errors"
 	"fmt"
+	"io"
+	"iter"
+	"maps"
 	"os"
+	"slices"
 )
 
 // Lookup returns the value under key in a Bundle or PersistableBundle, and whether there is one of
@@ -104,38 +108,40 @@ func wrongType(key string, stored any, want string) error {
 
 // Close closes the descriptors that arrived in b, at any depth, without waiting for the garbage
 // collector. It leaves alone an *os.File that this process put there.
-func (b Bundle) Close() error { return closeValue(b, 0) }
-
-func closeValue(v any, depth int) error {
-	if depth > MaxDepth { // deeper than anything that was read
-		return nil
-	}
-	switch v := v.(type) {
-	case Holder:
-		return v.Close()
-	case ParcelableArray:
-		return v.Close()
-	case Bundle:
-		return closeMap(v, depth)
-	case map[any]any:
-		return closeMap(v, depth)
-	case map[int32]any:
-		return closeMap(v, depth)
-	case ObjectArray:
-		return closeValue([]any(v), depth)
-	case []any:
-		var err error
-		for _, element := range v {
-			err = errors.Join(err, closeValue(element, depth+1))
-		}
-		return err
-	}
-	return nil
+func (b Bundle) Close() error {
+	var errs []error
+	visitHeld(b, 0, func(c io.Closer) { errs = append(errs, c.Close()) })
+	return errors.Join(errs...)
 }
 
-func closeMap[K comparable](m map[K]any, depth int) (err error) {
-	for _, element := range m {
-		err = errors.Join(err, closeValue(element, depth+1))
+// visitHeld calls visit for each encoded value inside v. It gives up, reporting false, on nesting
+// deeper than anything that was read, which may be a cycle.
+func visitHeld(v any, depth int, visit func(io.Closer)) bool {
+	var elements iter.Seq[any]
+	switch v := v.(type) {
+	case Holder, ParcelableArray:
+		visit(v.(io.Closer))
+		return true
+	case Bundle:
+		elements = maps.Values(v)
+	case map[any]any:
+		elements = maps.Values(v)
+	case map[int32]any:
+		elements = maps.Values(v)
+	case []any:
+		elements = slices.Values(v)
+	case ObjectArray:
+		elements = slices.Values(v)
+	default:
+		return true
 	}
-	return err
+	if depth > MaxDepth {
+		return false
+	}
+	for element := range elements {
+		if !visitHeld(element, depth+1, visit) {
+			return false
+		}
+	}
+	return true
 }

@@ -26,11 +26,11 @@ func (p *Parcel) WriteFile(f *os.File) {
 // ReadFile reads an AIDL FileDescriptor. The caller owns the result, which shares its position
 // and status flags with the sender's file. Each descriptor can be read once.
 func (p *Parcel) ReadFile() *os.File {
-	fd := p.readFD()
-	if fd < 0 {
+	index := p.readFDIndex()
+	if p.err != nil {
 		return nil
 	}
-	return newFile(fd)
+	return p.takeFile(index)
 }
 
 // WriteParcelFile is WriteFile in the form of Android's ParcelFileDescriptor, with nil as null.
@@ -67,11 +67,9 @@ func (v *parcelFile) ReadParcel(p *Parcel) {
 		p.readFDIndex() // left to be closed with the parcel
 	}
 	if p.err == nil {
-		v.file = newFile(p.takeFD(index))
+		v.file = p.takeFile(index)
 	}
 }
-
-func newFile(fd int) *os.File { return os.NewFile(uintptr(fd), "parcel") }
 
 // writeFD writes a duplicate of fd as a bare descriptor.
 func (p *Parcel) writeFD(fd int) {
@@ -119,6 +117,23 @@ func (p *Parcel) takeFD(index int) int {
 	return fd
 }
 
+func (p *Parcel) takeFile(index int) *os.File {
+	f := os.NewFile(uintptr(p.takeFD(index)), "parcel")
+	p.given = append(p.given, f)
+	return f
+}
+
+// dropFiles closes the files read since len(p.given) was mark. A container that fails returns
+// nothing, so its files would otherwise stay open until a garbage collection, and a peer could
+// use up this process's descriptors with bad requests.
+func (p *Parcel) dropFiles(mark int) {
+	for len(p.given) > mark {
+		last := len(p.given) - 1
+		_ = p.given[last].Close()
+		p.given = p.given[:last]
+	}
+}
+
 // keepFile adds a duplicate of f to the table. It avoids f.Fd, which can put f in blocking mode
 // and does not hold off a concurrent Close.
 func (p *Parcel) keepFile(f *os.File) {
@@ -149,5 +164,5 @@ func (p *Parcel) closeFDs() {
 			_ = unix.Close(fd) // Linux frees the descriptor whatever close returns
 		}
 	}
-	p.fds = p.fds[:0]
+	p.fds, p.given = p.fds[:0], nil
 }

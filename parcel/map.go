@@ -114,12 +114,14 @@ func readEntries[K comparable, V any](p *Parcel, readKey func(*Parcel) K, readVa
 		return nil
 	}
 	m := make(map[K]V, min(n, maxMapHint))
+	mark := len(p.given)
 	for range n {
 		k := readKey(p)
 		if _, repeated := m[k]; repeated {
 			p.Malformed("a map repeats the key %q", shorten(describeKey(k)))
 		}
 		if m[k] = readValue(p); p.err != nil {
+			p.dropFiles(mark)
 			return nil
 		}
 	}

@@ -25,7 +25,7 @@ type Contents struct {
 // Attach makes p a fresh parcel over c, and the owner of c.FDs. Whatever p held is forgotten, not
 // released. With a nil m, the data grows on the heap.
 func (p *Parcel) Attach(m Memory, c Contents) {
-	p.data, p.objects, p.fds = c.Data, c.Objects, c.FDs
+	p.data, p.objects, p.fds, p.given = c.Data, c.Objects, c.FDs, nil
 	p.memory, p.err = m, nil
 	p.readOnly, p.volatile, p.released = c.ReadOnly, c.Volatile, false
 	p.room = min(cap(c.Data), MaxSize)

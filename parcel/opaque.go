@@ -114,7 +114,7 @@ func (p *Parcel) readTrailer(size int) ([]Object, []*os.File) {
 
 func (p *Parcel) takeFiles(first, count int) (files []*os.File) {
 	for i := range count {
-		files = append(files, newFile(p.takeFD(first+i)))
+		files = append(files, p.takeFile(first+i))
 	}
 	return files
 }

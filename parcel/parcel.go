@@ -14,6 +14,7 @@ package parcel
 import (
 	"encoding/binary"
 	"math"
+	"os"
 	"slices"
 
 	"github.com/gobinder/gobinder/shm"
@@ -46,7 +47,8 @@ type Parcel struct {
 	err     error
 	memory  Memory // nil on the heap
 	objects []Object
-	fds     []int // takenFD once handed to a reader
+	fds     []int      // takenFD once handed to a reader
+	given   []*os.File // made from fds by reads, in order; see dropFiles
 
 	promised int   // elements announced by all counts read so far; see ReadCount
 	depth    int32 // open parcelables and containers

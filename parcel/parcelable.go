@@ -55,8 +55,9 @@ func ReadNullable[T any, P Pointer[T]](p *Parcel) *T {
 	if !p.ReadBool() {
 		return nil
 	}
-	v := new(T)
+	v, mark := new(T), len(p.given)
 	if p.readNested(P(v)); p.err != nil {
+		p.dropFiles(mark)
 		return nil
 	}
 	return v
@@ -164,7 +165,7 @@ func (p *Parcel) readNested(v Parcelable) {
 	}
 }
 
-// isNil also sees a nil pointer inside an interface. It only compares two words.
+// isNil also sees a nil pointer inside an interface.
 func isNil(v any) bool {
 	r := reflect.ValueOf(v)
 	return v == nil || r.Kind() == reflect.Pointer && r.IsNil()

@@ -109,10 +109,12 @@ func readElements[T any](p *Parcel, read func(*T)) []T {
 		return nil
 	}
 	s := make([]T, 0, min(n, maxSpeculation*p.Remaining()/max(sizeOf[T](), 1)))
+	mark := len(p.given)
 	for i := range n {
 		var zero T
 		s = append(s, zero)
 		if read(&s[i]); p.err != nil {
+			p.dropFiles(mark)
 			return nil
 		}
 	}
