@@ -1,0 +1,53 @@
+package harness
+
+import (
+	"errors"
+	"os"
+	"os/signal"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/bench/internal/ipc"
+)
+
+// keep is the life of a keeper. System V objects and directories outlive their users, so a process
+// in a session of its own makes them and removes them when its input closes. That happens however
+// the parent ends, SIGKILL included.
+func keep() error {
+	signal.Ignore(unix.SIGINT, unix.SIGTERM, unix.SIGHUP, unix.SIGQUIT, unix.SIGPIPE)
+	var k keeper
+	err := obey(k.do)
+	for _, remove := range k.removals {
+		err = errors.Join(err, remove())
+	}
+	return err
+}
+
+type keeper struct{ removals []func() error }
+
+func (k *keeper) do(c command) (answer, error) {
+	switch c.Op {
+	case opQueue:
+		queue, err := ipc.NewQueue(c.Size)
+		return k.own(answer{ID: int(queue)}, queue.Remove, err)
+	case opSemaphore:
+		semaphore, err := ipc.NewSemaphore()
+		return k.own(answer{ID: int(semaphore)}, semaphore.Remove, err)
+	case opSegment:
+		id, err := unix.SysvShmGet(unix.IPC_PRIVATE, c.Size, unix.IPC_CREAT|0o600)
+		return k.own(answer{ID: id}, func() error {
+			_, err := unix.SysvShmCtl(id, unix.IPC_RMID, nil)
+			return err
+		}, os.NewSyscallError("shmget", err))
+	default:
+		dir, err := os.MkdirTemp("", "binderbench-")
+		return k.own(answer{Path: dir}, func() error { return os.RemoveAll(dir) }, err)
+	}
+}
+
+func (k *keeper) own(a answer, remove func() error, err error) (answer, error) {
+	if err == nil {
+		k.removals = append(k.removals, remove)
+	}
+	return a, err
+}
