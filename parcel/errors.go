@@ -70,8 +70,6 @@ func (p *Parcel) failShort(need int) {
 	}
 }
 
-func (p *Parcel) failUnread() { p.Malformed("%d bytes are left unread", p.Remaining()) }
-
 func (p *Parcel) failTooLarge(size int) { p.invalid("%d bytes, the limit is %d", size, MaxSize) }
 
 // shorten keeps a peer's text from swelling an error.

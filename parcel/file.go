@@ -71,12 +71,6 @@ func (v *parcelFile) ReadParcel(p *Parcel) {
 	}
 }
 
-// writeFD writes a duplicate of fd as a bare descriptor.
-func (p *Parcel) writeFD(fd int) {
-	p.writeFDIndex()
-	p.keepFD(fd)
-}
-
 // readFD reads a bare descriptor, which the caller then owns. It returns -1 on failure.
 func (p *Parcel) readFD() int {
 	index := p.readFDIndex()

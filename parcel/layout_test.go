@@ -62,6 +62,24 @@ func TestTaggedLayout(t *testing.T) {
 	}
 }
 
+func TestPersistableBundleIsOrderedByType(t *testing.T) {
+	ordered := []any{
+		true, int32(1), int64(1), 1.0, "s", []bool{true}, []int32{1}, []int64{1}, []float64{1}, []string{"s"},
+		parcel.PersistableBundle{}, nil,
+	}
+	b, entries := parcel.PersistableBundle{}, parcel.New()
+	for i, v := range ordered {
+		key := string(rune('z' - i))
+		b[key] = v
+		entries.WriteString(key)
+		entries.WriteValue(v)
+	}
+	p := parcel.New()
+	parcel.Write(p, b)
+	wantEqual(t, p.Bytes()[16:], entries.Bytes())
+	wantEqual(t, parcel.Read[parcel.PersistableBundle](p), b)
+}
+
 func TestFieldLayout(t *testing.T) {
 	var held parcel.Holder
 	must(t, held.Set(&point{1, 2}))

@@ -136,7 +136,7 @@ func (p *Parcel) Release() {
 // EnforceConsumed fails the parcel if any bytes are unread, and returns [Parcel.Err].
 func (p *Parcel) EnforceConsumed() error {
 	if p.pos < len(p.data) {
-		p.failUnread()
+		p.Malformed("%d bytes are left unread", p.Remaining())
 	}
 	return p.err
 }

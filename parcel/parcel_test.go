@@ -129,9 +129,11 @@ func TestEnforceInterface(t *testing.T) {
 			wantEqual(t, err, &parcel.InterfaceError{Want: want, Got: sent})
 		}
 	}
-	for _, data := range [][]byte{nil, words(-1), words(99), words(1, 0xd800)} {
+	for _, data := range [][]byte{nil, words(-1), words(99), words(1, 0xd800), words(1, 'a'|'b'<<16)} {
 		wantEqual(t, raw(data).EnforceInterface("a"), &parcel.InterfaceError{Want: "a"})
 	}
+	// The bytes of "é" in UTF-8, each as a unit, are other text.
+	wantErr(t, raw(words(2, 0xc3|0xa9<<16, 0)).EnforceInterface("é"), parcel.ErrWrongInterface)
 	p := parcel.New()
 	p.WriteString(strings.Repeat("x", 1<<16))
 	if err := p.EnforceInterface("a"); len(err.Error()) > 400 {

@@ -1,6 +1,7 @@
 package parcel_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"flag"
 	"testing"
@@ -29,12 +30,16 @@ func TestStringsMatchTheStandardLibrary(t *testing.T) {
 			units := utf16.Encode([]rune(s))
 			want, err := binary.Append(words(int32(len(units))), binary.LittleEndian, append(units, make([]uint16, 2-len(units)%2)...))
 			must(t, err)
-			p := dirty()
-			p.WriteString(s)
-			wantEqual(t, p.Bytes(), want)
-			wantEqual(t, p.ReadString(), s)
-			p.Rewind()
-			must(t, p.EnforceInterface(s))
+			roomy := parcel.New()
+			roomy.Attach(nil, parcel.Contents{Data: bytes.Repeat([]byte{0xa5}, 4*len(want))[:0]})
+			for _, p := range []*P{dirty(), roomy} {
+				p.WriteString(s)
+				wantEqual(t, p.Bytes(), want)
+				wantEqual(t, p.ReadString(), s)
+				p.Rewind()
+				must(t, p.EnforceInterface(s))
+				must(t, p.EnforceConsumed())
+			}
 		}
 	})
 }

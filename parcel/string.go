@@ -8,14 +8,22 @@ import (
 
 // WriteString writes an AIDL String, in UTF-16. Text that is not valid UTF-8 is an error.
 func (p *Parcel) WriteString(s string) {
-	if src := stringBytes(s); isASCII(src) {
-		if dst, ok := p.extendText(len(s), 2); ok {
-			encodeASCII(dst, src)
+	// Given room, assume ASCII and find out while converting.
+	start := len(p.data)
+	if end := start + textSize(len(s), 2); end <= p.room {
+		if encodeASCII(frameText(p.data[start:end], len(s), 2), stringBytes(s)) {
+			p.data = p.data[:end]
+			return
 		}
-	} else if p.checkUTF8(s) {
-		if dst, ok := p.extendText(countUnits(s), 2); ok {
-			encodeUTF16(dst, s)
-		}
+	}
+	if !p.checkUTF8(s) {
+		return
+	}
+	count := countUnits(s)
+	if dst, ok := p.extendText(count, 2); ok && count == len(s) {
+		encodeASCII(dst, stringBytes(s))
+	} else if ok {
+		encodeUTF16(dst, s)
 	}
 }
 
@@ -95,11 +103,22 @@ func (p *Parcel) WriteInterfaceToken(descriptor string) { p.WriteString(descript
 // EnforceInterface reads a request's token. If that is missing or is not descriptor, it fails the
 // parcel with an [*InterfaceError]. It returns [Parcel.Err].
 func (p *Parcel) EnforceInterface(descriptor string) error {
+	n := len(descriptor)
+	if b, size := p.data[p.pos:], textSize(n, 2); len(b) >= size && int(le.Uint32(b)) == n &&
+		le.Uint16(b[word+2*n:]) == 0 && equalASCII(b[word:word+2*n], stringBytes(descriptor)) {
+		p.pos += size
+		return nil
+	}
+	return p.enforceAnyInterface(descriptor)
+}
+
+// enforceAnyInterface is the slow path: a descriptor that is not ASCII, or a wrong token.
+func (p *Parcel) enforceAnyInterface(descriptor string) error {
 	if p.err != nil {
 		return p.err
 	}
 	units, ok := p.takeText(2)
-	if ok && (equalASCII(units, stringBytes(descriptor)) || equalUTF16(units, descriptor)) {
+	if ok && equalUTF16(units, descriptor) {
 		return nil
 	}
 	got := shorten(p.decodeUTF16(units))
@@ -108,16 +127,23 @@ func (p *Parcel) EnforceInterface(descriptor string) error {
 	return p.err
 }
 
-// extendText appends a string's count and terminator, and returns the space between them.
+// textSize is the size of a string of count units, with its length, terminator and filler.
+func textSize(count, unitSize int) int { return padded(word + (count+1)*unitSize) }
+
+// frameText writes all of a string but its units into b, and returns the space for those.
+func frameText(b []byte, count, unitSize int) []byte {
+	le.PutUint32(b, uint32(count))
+	le.PutUint32(b[len(b)-word:], 0) // the terminator and the filler are both in the last word
+	return b[word : word+count*unitSize]
+}
+
+// extendText appends a string's frame and returns the space for its units.
 func (p *Parcel) extendText(count, unitSize int) (text []byte, ok bool) {
-	size := count * unitSize
-	b := p.extend(padded(word + size + unitSize))
+	b := p.extend(textSize(count, unitSize))
 	if b == nil {
 		return nil, false
 	}
-	le.PutUint32(b, uint32(count))
-	le.PutUint32(b[len(b)-word:], 0) // the terminator and the filler are both in the last word
-	return b[word : word+size], true
+	return frameText(b, count, unitSize), true
 }
 
 // takeText consumes a string and returns its units. It is not ok for null or on failure.

@@ -26,89 +26,89 @@ func narrow(x uint64) uint32 {
 	return uint32(x | x>>16)
 }
 
-func isASCII(s []byte) bool {
+// encodeASCII fills dst with one unit for each byte of s, and reports whether s is ASCII, without
+// which dst is of no use.
+func encodeASCII(dst, s []byte) bool {
 	var seen uint64
 	if len(s) < chunk {
-		for _, c := range s {
-			seen |= uint64(c)
-		}
-	} else {
-		seen = le.Uint64(s[len(s)-chunk:])
-		for ; len(s) > chunk; s = s[chunk:] {
-			seen |= le.Uint64(s)
-		}
-	}
-	return seen&nonASCIIBytes == 0
-}
-
-// encodeASCII fills dst with one unit for each byte of s.
-func encodeASCII(dst, s []byte) {
-	if len(s) < chunk {
 		for i, c := range s {
+			seen |= uint64(c)
 			le.PutUint16(dst[2*i:], uint16(c))
 		}
-		return
+		return seen&nonASCIIBytes == 0
 	}
-	for i := 0; i < len(s); i += chunk {
-		at := min(i, len(s)-chunk)
-		x := le.Uint64(s[at : at+chunk])
-		out := dst[2*at : 2*at+2*chunk]
+	last := len(s) - chunk
+	for i := 0; ; i += chunk {
+		i = min(i, last)
+		x := le.Uint64(s[i : i+chunk : i+chunk])
+		seen |= x
+		out := dst[2*i : 2*i+2*chunk : 2*i+2*chunk]
 		le.PutUint64(out[:8], widen(uint32(x)))
 		le.PutUint64(out[8:], widen(uint32(x>>32)))
+		if i == last {
+			return seen&nonASCIIBytes == 0
+		}
 	}
 }
 
-// equalASCII reports whether s is ASCII and units is its UTF-16 form.
+// equalASCII reports whether s is ASCII and units, which is twice as long, is its UTF-16 form.
 func equalASCII(units, s []byte) bool {
-	if len(units) != 2*len(s) {
-		return false
-	}
-	var diff uint64
+	var seen, diff uint64
 	if len(s) < chunk {
 		for i, c := range s {
-			diff |= uint64(le.Uint16(units[2*i:])^uint16(c)) | uint64(c&utf8.RuneSelf)
+			seen |= uint64(c)
+			diff |= uint64(le.Uint16(units[2*i:]) ^ uint16(c))
 		}
-		return diff == 0
+		return seen&nonASCIIBytes|diff == 0
 	}
-	for i := 0; i < len(s); i += chunk {
-		at := min(i, len(s)-chunk)
-		in := units[2*at : 2*at+2*chunk]
-		lo, hi := le.Uint64(in[:8]), le.Uint64(in[8:])
-		diff |= (lo|hi)&nonASCIIUnits | (uint64(narrow(lo)) | uint64(narrow(hi))<<32 ^ le.Uint64(s[at:at+chunk]))
+	last := len(s) - chunk
+	for i := 0; ; i += chunk {
+		i = min(i, last)
+		x := le.Uint64(s[i : i+chunk : i+chunk])
+		seen |= x
+		in := units[2*i : 2*i+2*chunk : 2*i+2*chunk]
+		diff |= (le.Uint64(in[:8]) ^ widen(uint32(x))) | (le.Uint64(in[8:]) ^ widen(uint32(x>>32)))
+		if i == last {
+			return seen&nonASCIIBytes|diff == 0
+		}
 	}
-	return diff == 0
 }
 
-// decodeASCII converts units, unless it meets one that is not ASCII. The words that it checks are
-// the words that it stores, so a peer that changes them cannot smuggle in other bytes.
-func decodeASCII(units []byte) (s string, ok bool) {
-	out := make([]byte, len(units)/2)
-	if len(out) < chunk {
-		for i := range out {
+// decodeASCII fills dst with one byte for each of units, unless it meets one that is not ASCII.
+// The words that it checks are the words that it stores, so a peer that changes them cannot
+// smuggle in other bytes.
+func decodeASCII(dst, units []byte) bool {
+	if len(dst) < chunk {
+		for i := range dst {
 			u := le.Uint16(units[2*i:])
 			if u >= utf8.RuneSelf {
-				return "", false
+				return false
 			}
-			out[i] = byte(u)
+			dst[i] = byte(u)
 		}
-		return ownedString(out), true
+		return true
 	}
-	for i := 0; i < len(out); i += chunk {
-		at := min(i, len(out)-chunk)
-		in := units[2*at : 2*at+2*chunk]
+	last := len(dst) - chunk
+	for i := 0; ; i += chunk {
+		i = min(i, last)
+		in := units[2*i : 2*i+2*chunk : 2*i+2*chunk]
 		lo, hi := le.Uint64(in[:8]), le.Uint64(in[8:])
 		if (lo|hi)&nonASCIIUnits != 0 {
-			return "", false
+			return false
 		}
-		le.PutUint64(out[at:at+chunk], uint64(narrow(lo))|uint64(narrow(hi))<<32)
+		le.PutUint64(dst[i:i+chunk:i+chunk], uint64(narrow(lo))|uint64(narrow(hi))<<32)
+		if i == last {
+			return true
+		}
 	}
-	return ownedString(out), true
 }
 
-// countUnits returns the length of s in UTF-16.
+// countUnits returns the length in UTF-16 of s, which is valid UTF-8.
 func countUnits(s string) (n int) {
-	for _, r := range s {
-		n += utf16.RuneLen(r)
+	// By the high half of a byte: none for a continuation, two for the first of four bytes.
+	units := [16]byte{1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 1, 1, 1, 2}
+	for i := range len(s) {
+		n += int(units[s[i]>>4])
 	}
 	return n
 }
@@ -116,7 +116,7 @@ func countUnits(s string) (n int) {
 // encodeUTF16 fills dst with the units of s, which is valid UTF-8.
 func encodeUTF16(dst []byte, s string) {
 	for _, r := range s {
-		if utf16.RuneLen(r) == 2 {
+		if r > 0xffff {
 			var high rune
 			high, r = utf16.EncodeRune(r)
 			le.PutUint16(dst, uint16(high))
@@ -158,25 +158,21 @@ func equalUTF16(units []byte, s string) bool {
 
 // decodeUTF16 converts units to a string, or fails p.
 func (p *Parcel) decodeUTF16(units []byte) string {
-	if s, ok := decodeASCII(units); ok {
-		return s
+	out := make([]byte, len(units)/2)
+	if decodeASCII(out, units) {
+		return ownedString(out)
 	}
-	capacity := 0 // only a hint, since units may change
-	for i := 0; i < len(units); i += 2 {
-		capacity += max(utf8.RuneLen(rune(le.Uint16(units[i:]))), 0)
-		if units[i+1]&0xf8 == 0xd8 {
-			capacity += 2 // half of a four-byte character
-		}
-	}
-	out := make([]byte, 0, capacity)
-	for i := 0; i < len(units); {
-		r, size := nextRune(units[i:])
-		if size == 0 {
-			p.Malformed("unit %d of a string is the unpaired surrogate %#x", i/2, r)
-			return ""
+	out = make([]byte, 0, len(units)) // room for most scripts; the rest grow
+	for rest := units; len(rest) >= 2; {
+		r, size := rune(le.Uint16(rest)), 2
+		if utf16.IsSurrogate(r) {
+			if r, size = nextRune(rest); size == 0 {
+				p.Malformed("unit %d of a string is the unpaired surrogate %#x", (len(units)-len(rest))/2, r)
+				return ""
+			}
 		}
 		out = utf8.AppendRune(out, r)
-		i += size
+		rest = rest[size:]
 	}
 	return ownedString(out)
 }
