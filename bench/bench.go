@@ -20,8 +20,8 @@
 // # The measurement
 //
 // Each round measures every case once, in fresh processes, and each figure is the median over the
-// rounds. A warm-up of at least 64 calls and 20 ms comes first, with no gap, which opens a lane;
-// a case with a gap then warms up with it too.
+// rounds. A warm-up with no gap comes first, which opens a lane: at least 20 ms, and 64 calls
+// unless they take over a second. A case with a gap then warms up with it too.
 //
 // Latency is sampled. Where calls are under 5 µs apart only some are timed, so that the clock
 // stays out of the rate and the CPU time, and the cost of one reading is taken off each sample.

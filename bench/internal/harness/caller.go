@@ -2,16 +2,19 @@ package harness
 
 import (
 	"errors"
+	"os"
 	"runtime"
 	"sync"
 	"time"
 )
 
+const overtime = time.Second
+
 // A phase is one stretch of calling.
 type phase struct {
 	Duration time.Duration
 	Gap      time.Duration
-	MinCalls int // for each caller, however long they take
+	MinCalls int // for each caller, even if they take up to overtime longer
 	Stride   int // one call in so many is timed
 	Samples  int // room for each caller's latencies
 }
@@ -20,6 +23,7 @@ type phase struct {
 type tally struct {
 	Calls      int
 	Start, End time.Duration
+	CPU        time.Duration
 	Allocs     uint64
 }
 
@@ -55,7 +59,7 @@ func (c *caller) run(p phase, oneway bool, sleep func(time.Duration), skip int, 
 		}
 		skip = p.Stride - 1
 		start := clock.now()
-		last := start >= deadline && calls >= p.MinCalls
+		last := start >= deadline && (calls >= p.MinCalls || start >= deadline+overtime)
 		stamp := start
 		if last {
 			stamp = -start
@@ -116,16 +120,23 @@ func (cs *callers) run(p phase) tally {
 			counts[i] = n
 		})
 	}
-	before := allocations()
+	allocsBefore, cpuBefore := allocations(), cs.cpuTime()
 	t.Start = systemClock().now()
 	close(gate)
 	wg.Wait()
 	t.End = systemClock().now()
-	t.Allocs = allocations() - before
+	t.CPU = cs.cpuTime() - cpuBefore
+	t.Allocs = allocations() - allocsBefore
 	for _, n := range counts {
 		t.Calls += n
 	}
 	return t
+}
+
+func (cs *callers) cpuTime() time.Duration {
+	used, err := cpuTime(os.Getpid())
+	cs.env.Check(err)
+	return used
 }
 
 func (cs *callers) latencies() (all []time.Duration) {

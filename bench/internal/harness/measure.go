@@ -124,6 +124,7 @@ func (s *session) call(p phase) (tally, error) {
 	total := tally{Start: math.MaxInt64}
 	for _, a := range answers {
 		total.Calls += a.Tally.Calls
+		total.CPU += a.Tally.CPU
 		total.Allocs += a.Tally.Allocs
 		total.Start, total.End = min(total.Start, a.Tally.Start), max(total.End, a.Tally.End)
 	}
@@ -167,7 +168,11 @@ func (s *session) measureCalls(p phase, f *Figures) error {
 
 	calls := float64(t.Calls)
 	f.setRate(t, s.Size)
-	f.CPU = after.minus(before).per(calls)
+	// The clients' own count leaves out the harness's work before and after the calls.
+	used := after.minus(before)
+	used.Client = float64(t.CPU)
+	used.Total = used.Client + used.Server + used.Broker
+	f.CPU = used.per(calls)
 	f.CallerAllocs = float64(t.Allocs) / calls
 	f.CalleeAllocs = max(allocs[2]-allocs[1]-(allocs[1]-allocs[0]), 0) / calls
 	return nil
@@ -215,7 +220,7 @@ func (s *session) measureNeighbour(p phase, f *Figures) error {
 	)
 	for i, step := range [3]func() error{
 		func() error { return nil },
-		func() error { return s.sleep(min(s.Duration/2, 200*time.Millisecond)) },
+		func() error { return s.sleep(min(s.Duration, 300*time.Millisecond)) },
 		func() (err error) { t, err = s.call(p); return err },
 	} {
 		if err := step(); err != nil {

@@ -9,6 +9,7 @@ package harness
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 )
 
 // Kind groups transports in reports.
@@ -17,6 +18,7 @@ type Kind int
 // The kinds, in the order of a report.
 const (
 	Gobinder Kind = iota
+	Rival         // another library
 	Baseline
 	Limit
 )
@@ -63,6 +65,9 @@ type Shared struct {
 	IDs []int  // System V objects, in the order made
 	Dir string // the private directory, if Setup.MakeDir was called
 }
+
+// SocketPath is a place in Dir for a server or a broker to listen.
+func (s Shared) SocketPath() string { return filepath.Join(s.Dir, "socket") }
 
 // Env is a worker's view of its case.
 type Env struct {

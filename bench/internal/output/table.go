@@ -60,7 +60,8 @@ func (r Report) legend() string {
 	case Idle:
 		return "CPU time and wake-ups are summed over all processes, after a burst of calls."
 	case Neighbour:
-		return "Lost is the time in which the CPU-bound goroutine did not run. Lost/call leaves out what it loses anyway."
+		return "Lost is the time in which the CPU-bound goroutine did not run. Lost/call leaves out what it\n" +
+			"loses with no calls, and is what the ratio and the bar show; less is better."
 	}
 	s := "CPU/call is summed over all processes. Allocations are per call, in the caller and in the callee.\n"
 	if r.Results[0].Oneway {
@@ -133,7 +134,7 @@ func (r Report) writeGroup(b *strings.Builder, group []harness.Result) {
 				line.cells = append(line.cells, m.format(m.value(x.Figures)))
 			}
 			if base > 0 {
-				line.cells = append(line.cells, threeDigits(r.Mode.score(x.Figures)/base)+"×")
+				line.cells = append(line.cells, formatRatio(r.Mode.score(x.Figures)/base))
 			}
 			if best > 0 {
 				line.tail = bar(r.Mode.score(x.Figures) / best)

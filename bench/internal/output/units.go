@@ -32,6 +32,13 @@ func formatBytes(n float64) string  { return scaled(n, " B", " kB", " MB", " GB"
 func formatShare(s float64) string  { return threeDigits(100*s) + "%" }
 func formatAllocs(n float64) string { return plain(math.Round(n*10) / 10) }
 
+func formatRatio(r float64) string {
+	if r > 0 && r < 0.1 {
+		return "1/" + strconv.FormatFloat(1/r, 'f', 0, 64) + "×"
+	}
+	return threeDigits(r) + "×"
+}
+
 // plain writes v for programs: no exponent, and no more digits than mean something.
 func plain(v float64) string { return strconv.FormatFloat(rounded(v), 'f', -1, 64) }
 

@@ -11,7 +11,8 @@ import (
 	"github.com/gobinder/gobinder/bench/internal/harness"
 )
 
-const socketBuffer = 4 << 20
+// SocketBuffer is the buffer size that every socket asks for.
+const SocketBuffer = 4 << 20
 
 func init() {
 	register(overStreams(harness.Transport{
@@ -53,8 +54,8 @@ func shareUnixSockets(s *harness.Setup) error {
 // enlarge asks for large buffers. The kernel grants up to net.core.wmem_max and rmem_max.
 func enlarge(socket int) error {
 	return os.NewSyscallError("setsockopt", errors.Join(
-		unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_SNDBUF, socketBuffer),
-		unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer)))
+		unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_SNDBUF, SocketBuffer),
+		unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_RCVBUF, SocketBuffer)))
 }
 
 func shareTCPSockets(s *harness.Setup) error {
@@ -98,7 +99,7 @@ func shareTCP(s *harness.Setup, conn *net.TCPConn) error {
 	err = unix.SetNonblock(fd, false)
 	s.Share(fd)
 	// Setting a size ends TCP's own tuning, which is better than a small fixed buffer.
-	if min(sysctl("net/core/wmem_max"), sysctl("net/core/rmem_max")) >= socketBuffer {
+	if min(sysctl("net/core/wmem_max"), sysctl("net/core/rmem_max")) >= SocketBuffer {
 		err = errors.Join(err, enlarge(fd))
 	}
 	return err
