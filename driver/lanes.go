@@ -222,7 +222,7 @@ func (r *router) laneCaller(p *process, id uint64) *process {
 
 func (r *router) cancelOnLane(p *process, m *wire.Message) {
 	if l := p.lanes.all[m.Lane]; l != nil && l.client == p && r.mayPass(l, l.server, &l.cancels) {
-		l.server.post(&wire.Message{Op: wire.OpCancel, Lane: l.id, ID: m.ID})
+		l.server.post(&wire.Message{Op: wire.OpCancel, Lane: l.id, ID: m.ID, Code: m.Code})
 	}
 }
 

@@ -215,6 +215,7 @@ func (l *loop) look(timeout int) bool {
 func (l *loop) join(c *conn, fds []int) error {
 	r, p := l.router, c.process
 	c.up.Arm()
+	c.up.SetNotify(func() { c.post(&wire.Message{Op: wire.OpRoom}, nil, nil) })
 	err := errors.Join(l.watchBell(c.bell), l.watchSocket(unix.EPOLL_CTL_ADD, c))
 	if err == nil {
 		p.id = r.nextID()

@@ -122,7 +122,7 @@ func (t *transaction) chargeOne(q wire.Quota, n int64) *failure {
 // deliverCall hands an admitted call to its target, and reports whether that worked.
 func (r *router) deliverCall(t *transaction) bool {
 	m := wire.Message{
-		Op: wire.OpCall, Flags: t.command.Flags & wire.Oneway, Code: t.command.Code,
+		Op: wire.OpCall, Flags: t.command.Flags & (wire.Oneway | wire.Nested), Code: t.command.Code,
 		Target: t.target.id, Chain: t.command.Chain,
 	}
 	if t.command.Timeout > 0 {
@@ -278,7 +278,7 @@ func (r *router) cancel(p *process, m *wire.Message) {
 		r.unblock(to)
 	default:
 		t.canceled = true
-		t.to.post(&wire.Message{Op: wire.OpCancel, ID: t.id})
+		t.to.post(&wire.Message{Op: wire.OpCancel, ID: t.id, Code: m.Code})
 	}
 }
 

@@ -63,3 +63,7 @@ func (s Sizes) Lane(mem []byte) Lane {
 		Replies:  LaneHalf{Ring: replies, Buffer: r.cut(int(s.Buffer / 2)), Slots: &state.ReplySlots},
 	}
 }
+
+// LaneRecordLength returns the length of a record with n bytes inline. With the ring's own prefix it
+// fills whole cache lines, so that a small call touches as few as can be.
+func LaneRecordLength(n int) int { return (8+LaneRecordSize+n+63)&^63 - 8 }

@@ -13,7 +13,7 @@ const (
 	OpCall         Op = iota + 1 // ID, Target (handle), Code, Chain, Timeout, parcel. Answered; also sent down, with Target a node and the caller stamped
 	OpReply                      // ID, Lane (if the call came by one), parcel. Frees the call's buffer; also sent down, with Target to name in OpFree
 	OpObjects                    // tail: objects of the next parcel. Also sent down
-	OpCancel                     // ID, Lane. Also sent down
+	OpCancel                     // ID, Lane, Code (1 if the deadline passed). Also sent down
 	OpFree                       // ID: that of a oneway call, or the Target of a reply
 	OpRelease                    // Target (handle), Count of deliveries given up
 	OpDropFiles                  // Token and Files of descriptors that no parcel will claim
@@ -39,6 +39,7 @@ const (
 	OpRevoke                        // Lane, Target (the client's handle)
 	OpRoute                         // Lane, Target (handle), Count of deliveries that the broker has on its books
 	OpRetire                        // Lane: asks the client to stop
+	OpRoom                          // the ring to the broker, which was full, has room
 	OpLaneEnd                       // Lane, Code (status: OK if calls in flight may finish)
 )
 

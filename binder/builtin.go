@@ -1,0 +1,80 @@
+package binder
+
+import (
+	"bytes"
+	"context"
+	"io"
+
+	"github.com/gobinder/gobinder/parcel"
+)
+
+// The codes that every object answers. The first three are Android's.
+const (
+	pingCode        = '_'<<24 | 'P'<<16 | 'N'<<8 | 'G'
+	interfaceCode   = '_'<<24 | 'N'<<16 | 'T'<<8 | 'F'
+	dumpCode        = '_'<<24 | 'D'<<16 | 'M'<<8 | 'P'
+	descriptionCode = '_'<<24 | 'D'<<16 | 'S'<<8 | 'C'
+	weakCode        = '_'<<24 | 'W'<<16 | 'E'<<8 | 'K'
+	permissionCode  = '_'<<24 | 'P'<<16 | 'R'<<8 | 'M'
+)
+
+type dumpFunc = func(ctx context.Context, w io.Writer, args []string) error
+
+// needsWorker reports whether a call runs code that may block. The others never queue, so that a
+// process with every worker busy still answers a ping.
+func needsWorker(code uint32) bool { return code <= LastCall || code == dumpCode }
+
+// Ping makes a call that does nothing, to see that the object's process answers.
+func (o *Object) Ping(ctx context.Context) error {
+	reply, err := o.Transact(ctx, pingCode, nil)
+	reply.Release()
+	return err
+}
+
+// Descriptor asks for the name of the object's interface.
+func (o *Object) Descriptor(ctx context.Context) (string, error) {
+	return ask(ctx, o, interfaceCode, nil, (*parcel.Parcel).ReadString)
+}
+
+// Description asks for what [WithDescription] set, which is empty if nothing was.
+func (o *Object) Description(ctx context.Context) (string, error) {
+	return ask(ctx, o, descriptionCode, nil, (*parcel.Parcel).ReadString8)
+}
+
+// Dump asks the object to describe its state, and writes that to w; see [WithDump].
+func (o *Object) Dump(ctx context.Context, w io.Writer, args ...string) error {
+	req := o.NewRequest()
+	req.WriteStrings(parcel.OrEmpty(args))
+	text, err := ask(ctx, o, dumpCode, req, (*parcel.Parcel).ReadBytes)
+	if err == nil {
+		_, err = w.Write(text)
+	}
+	return err
+}
+
+func (o *Object) serveBuiltIn(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
+	switch l := o.local; {
+	case code == pingCode:
+	case code == interfaceCode:
+		reply.WriteString(l.descriptor)
+	case code == descriptionCode:
+		reply.WriteString8(l.description)
+	case code == weakCode:
+		WriteObject(reply, o.weakCell())
+	case code == dumpCode:
+		// Android passes a descriptor to write to, with which a caller could block the handler for ever.
+		var text bytes.Buffer
+		if args := req.ReadStrings(); l.dump != nil && req.Err() == nil {
+			if err := l.dump(ctx, &text, args); err != nil {
+				return err
+			}
+		}
+		reply.WriteBytes(text.Bytes())
+	case code == permissionCode:
+		who, permission := readIdentity(req), req.ReadString()
+		reply.WriteBool(l.permissions != nil && req.Err() == nil && l.permissions(who, permission))
+	default:
+		return unknownCode(code)
+	}
+	return nil
+}

@@ -1,0 +1,97 @@
+package binder
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"sync"
+
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/parcel"
+)
+
+// Identity is who a process was when it connected, as the kernel told the broker, in the broker's
+// namespaces. Identities can be compared with ==.
+type Identity struct {
+	// PID is information, never a key: it can be reused, and is 0 outside the broker's PID namespace.
+	PID      int
+	UID, GID uint32
+
+	groups string // packed, so that it is comparable and cannot be changed
+}
+
+// Groups returns the supplementary groups, up to 256 of them.
+func (id Identity) Groups() []uint32 { return wire.DecodeSlice[uint32](nil, []byte(id.groups)) }
+
+func (id Identity) write(p *parcel.Parcel) {
+	p.WriteInt32(int32(id.PID))
+	p.WriteUint32(id.UID)
+	p.WriteUint32(id.GID)
+	p.WriteBytes([]byte(id.groups))
+}
+
+func readIdentity(p *parcel.Parcel) Identity {
+	return Identity{PID: int(p.ReadInt32()), UID: p.ReadUint32(), GID: p.ReadUint32(), groups: string(p.ReadBytes())}
+}
+
+var ownGroups = sync.OnceValue(func() string {
+	list, _ := os.Getgroups() // cannot fail on Linux
+	groups := make([]uint32, min(len(list), wire.MaxGroups))
+	for i := range groups {
+		groups[i] = uint32(list[i])
+	}
+	return string(wire.SliceBytes(groups))
+})
+
+// A peer is another process, as a caller.
+type peer struct {
+	Identity
+	id      uint64
+	session *session
+	oneway  context.Context // for all its oneway calls, which have nothing of their own
+}
+
+func newPeer(s *session, m *wire.Message, groups []byte) *peer {
+	p := &peer{Identity: Identity{PID: int(m.PID), UID: m.UID, GID: m.GID, groups: string(groups)}, id: m.Peer, session: s}
+	p.oneway = context.WithValue(s.process.lifetime, callKey{}, &callInfo{caller: p})
+	return p
+}
+
+// Caller returns who made the call that ctx belongs to, oneway or not, even after the call is over.
+// Outside a call it returns this process. A call on a local object keeps the caller of its context.
+func Caller(ctx context.Context) Identity {
+	if info := callOf(ctx); info != nil && info.caller != nil {
+		return info.caller.Identity
+	}
+	return Identity{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), groups: ownGroups()}
+}
+
+// WithoutCaller returns a context in which this process acts as itself, for calling its own objects
+// with its own rights. Calls to other processes always carry this process's identity.
+func WithoutCaller(ctx context.Context) context.Context {
+	info := callOf(ctx)
+	if info == nil {
+		return ctx
+	}
+	return context.WithValue(ctx, callKey{}, &callInfo{chain: info.chain})
+}
+
+// CheckPermission reports whether [Caller] holds a named permission. Outside a call from another
+// process it is true: a process needs no permission from itself.
+func CheckPermission(ctx context.Context, permission string) (bool, error) {
+	info := callOf(ctx)
+	if info == nil || info.caller == nil {
+		return true, nil
+	}
+	return info.caller.session.process.HasPermission(ctx, info.caller.Identity, permission)
+}
+
+// EnforcePermission is CheckPermission that makes a no into [ErrSecurity], for a handler to return.
+func EnforcePermission(ctx context.Context, permission string) error {
+	held, err := CheckPermission(ctx, permission)
+	if err == nil && !held {
+		who := Caller(ctx)
+		return fmt.Errorf("%w: user %d (pid %d) lacks the permission %q", ErrSecurity, who.UID, who.PID, permission)
+	}
+	return err
+}

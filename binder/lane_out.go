@@ -1,0 +1,190 @@
+package binder
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/ringbuf"
+	"github.com/gobinder/gobinder/shm"
+)
+
+// laneEnd is what a client and a server each have of a lane.
+type laneEnd struct {
+	memory   lease
+	in       wire.LaneHalf
+	buffer   laneBuffer // of the other direction
+	finished *atomic.Uint64
+	reader   *ringbuf.Consumer
+	writer   *ringbuf.Producer
+	foreign  bool // the peer is another user
+}
+
+// open maps the lane that m offers. If it cannot, it tells the broker, and calls stay brokered.
+func (e *laneEnd) open(s *session, m *wire.Message) bool {
+	fds, err := s.socket.receiveFiles(m)
+	var mapping *shm.Mapping
+	if err == nil {
+		mapping, err = mapRegion(fds[0], s.sizes.LaneSize(), shm.ReadWrite)
+	}
+	if err == nil {
+		lane := s.sizes.Lane(mapping.Bytes())
+		in, out := lane.Calls, lane.Replies
+		if m.Op == wire.OpLaneOut {
+			in, out = out, in
+		}
+		e.in, e.finished, e.foreign = in, lane.Finished, m.UID != uint32(os.Geteuid())
+		e.buffer.init(out, &e.memory)
+		var other error
+		e.reader, err = ringbuf.NewConsumer(in.Ring)
+		e.writer, other = ringbuf.NewProducer(out.Ring)
+		err = errors.Join(err, other)
+	}
+	if err != nil {
+		retire(mapping)
+		s.process.log.Debug("binder: cannot open a lane", "error", err)
+		s.post(&wire.Message{Op: wire.OpLaneFault, Lane: m.Lane, Code: uint32(wire.NoResources)}, nil)
+		return false
+	}
+	e.memory.start(func() { retire(mapping) })
+	return true
+}
+
+// An outLane carries this process's calls to one server. Nothing ever waits for room on it: what
+// does not fit goes through the broker, which knows how to make a sender wait.
+type outLane struct {
+	laneEnd
+	table callTable
+
+	// The table's lock guards these and the writer.
+	sent, seenFinished uint64
+	after              uint64
+
+	room struct {
+		sync.Mutex
+		ringbuf.Spinner
+	}
+}
+
+func (d *dispatcher) openOutLane(m *wire.Message) {
+	s, l, id := d.session, new(outLane), m.Lane
+	if !l.open(s, m) {
+		return
+	}
+	l.table.lane, l.room.Spinner = id, ringbuf.NewSpinner(s.process.spin)
+	l.table.init(s, l.reader, l.readReply, func() {
+		l.memory.release()
+		s.post(&wire.Message{Op: wire.OpLaneDone, Lane: id}, nil) // ignored if the broker ended the lane
+		go d.forgetOutLane(id)                                    // the dispatcher may be the caller
+	})
+	d.outLanes[id] = l
+}
+
+func (d *dispatcher) forgetOutLane(id uint64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	delete(d.outLanes, id)
+}
+
+// call reports false if the call must go through the broker.
+func (l *outLane) call(ctx context.Context, out *outgoing) (a answer, sent bool) {
+	if out.contents.Data, sent = out.draft.readyForLane(&l.buffer, out.contents.Data); !sent {
+		return a, false
+	}
+	if out.flags&wire.Oneway != 0 {
+		return a, l.send(out)
+	}
+	t := &l.table
+	t.mu.Lock()
+	head := wire.LaneRecord{ID: t.nextID(), Chain: out.chain, Timeout: out.timeout}
+	if l.write(out, &head) != nil {
+		t.mu.Unlock()
+		return a, false
+	}
+	c := t.add(out.chain)
+	c.handle, c.code, c.size = head.Handle, head.Code, head.Size
+	return t.await(ctx, c), true
+}
+
+// send writes a oneway call. If the lane is full it polls a little, since a busy server makes room
+// sooner than the broker would answer.
+func (l *outLane) send(out *outgoing) bool {
+	var err error
+	try := func() bool {
+		l.table.mu.Lock()
+		l.after = max(l.after, out.proxy.after.Load())
+		err = l.write(out, &wire.LaneRecord{Chain: l.after})
+		l.table.mu.Unlock()
+		return err != ringbuf.ErrFull //nolint:errorlint // never wrapped
+	}
+	if !try() && l.room.TryLock() {
+		l.room.Spin(try)
+		l.room.Unlock()
+	}
+	return err == nil
+}
+
+var errLaneClosed = errors.New("the lane is closed")
+
+// write needs the table's lock.
+func (l *outLane) write(out *outgoing, head *wire.LaneRecord) error {
+	t, p := &l.table, out.proxy
+	if t.closed || t.err != nil || p.lane.Load() != l {
+		p.lane.CompareAndSwap(l, nil)
+		return errLaneClosed
+	}
+	if l.sent-l.seenFinished >= wire.LaneWindow {
+		if l.seenFinished = l.finished.Load(); l.sent-l.seenFinished >= wire.LaneWindow { // observe: window
+			return ringbuf.ErrFull
+		}
+	}
+	if t.live >= wire.LaneWindow { // whatever the server claims to have finished
+		return ringbuf.ErrFull
+	}
+	head.Handle, head.Code, head.Flags = p.handle, out.code, out.flags
+	if err := out.draft.writeRecord(l.writer, head, out.contents.Data); err != nil {
+		if errors.Is(err, ringbuf.ErrCorrupt) {
+			t.corrupted(err)
+			t.alertLeader()
+		}
+		return err
+	}
+	l.writer.Commit()
+	l.sent++
+	return nil
+}
+
+// barrier waits for a write that may have begun before its proxy left the lane.
+func (l *outLane) barrier() {
+	l.table.mu.Lock()
+	defer l.table.mu.Unlock()
+}
+
+func (l *outLane) readReply(record []byte) (uint64, answer, error) {
+	var head wire.LaneRecord
+	inline, ok := wire.Decode(&head, record)
+	if !ok {
+		return 0, answer{}, errRecord
+	}
+	a := answer{reply: newArrival(), failed: head.Flags&wire.IsError != 0}
+	if err := a.reply.fromLane(&head, inline, &l.in, &l.memory, l.foreign); err != nil {
+		return 0, answer{}, err
+	}
+	if limit := l.table.session.process.maxParcel; int(head.Size) > limit && !a.failed {
+		a.discard()
+		a = answer{err: &TooLargeError{Reply: true, Size: int(head.Size), Limit: limit}}
+	}
+	return head.ID, a, nil
+}
+
+// retire stops new calls. The lane goes when the last reply has come.
+func (l *outLane) retire() {
+	t := &l.table
+	t.mu.Lock()
+	t.closed = true
+	t.session.post(&wire.Message{Op: wire.OpLaneStopped, Lane: t.lane}, nil)
+	t.leave()
+}

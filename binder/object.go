@@ -1,0 +1,205 @@
+package binder
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/parcel"
+)
+
+// The range of transaction codes that handlers see.
+const (
+	FirstCall = 1
+	LastCall  = 0x00ffffff
+)
+
+// A Handler serves the calls to a local object.
+//
+// The two parcels, and every view of them, are valid until it returns. An error fails the call, as
+// does one left in either parcel; see [Exception]. A oneway call's reply and error reach nobody, so
+// the error is logged.
+//
+// Pass ctx on to the calls that the handler makes: it carries the caller's identity and deadline, and
+// the chain that lets a call back into a waiting process run. In a two-way call it ends when the
+// caller gives up or dies, or else just after the reply is sent. In a oneway call it ends when this
+// process has closed.
+type Handler interface {
+	ServeBinder(ctx context.Context, code uint32, req, reply *parcel.Parcel) error
+}
+
+// HandlerFunc is a function as a [Handler].
+type HandlerFunc func(ctx context.Context, code uint32, req, reply *parcel.Parcel) error
+
+// ServeBinder calls f.
+func (f HandlerFunc) ServeBinder(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
+	return f(ctx, code, req, reply)
+}
+
+// An Object is something that can be called: this process's own, or a proxy for another's. One object
+// is one pointer in a process, however it arrived, so compare with ==. Nil is the null object.
+//
+// All methods may run at the same time.
+type Object struct {
+	// One of the two is set.
+	local *local
+	proxy *proxy
+}
+
+// local is an object of this process.
+type local struct {
+	descriptor string
+	handler    Handler
+
+	refuseLanes, refuseFiles, trustViews bool
+	onUnreferenced                       func()
+	description                          string
+	dump                                 dumpFunc
+	permissions                          func(Identity, string) bool
+
+	// slow has a bit for each code, modulo 64, whose handler last took long.
+	slow atomic.Uint64
+
+	mu       sync.Mutex
+	sessions int // in which others can reach it
+	weak     *Object
+}
+
+// NewObject returns a local object. The descriptor names its interface. Other processes can call it
+// once it has been sent to them in a parcel, and it lives while any of them holds it. With a nil
+// handler it knows no code, and can still serve as a token that cannot be forged.
+func NewObject(descriptor string, h Handler, opts ...ObjectOption) *Object {
+	if h == nil {
+		h = HandlerFunc(func(_ context.Context, code uint32, _, _ *parcel.Parcel) error { return unknownCode(code) })
+	}
+	l := &local{descriptor: descriptor, handler: h}
+	for _, apply := range opts {
+		apply(l)
+	}
+	return &Object{local: l}
+}
+
+func unknownCode(code uint32) error { return fmt.Errorf("%w %#x", ErrUnknownTransaction, code) }
+
+// Handler returns the handler of a local object, and nil for a proxy.
+func (o *Object) Handler() Handler {
+	if o == nil || o.local == nil {
+		return nil
+	}
+	return o.local.handler
+}
+
+// NewRequest returns an empty parcel for a call to o, in memory from which it can be sent without
+// another copy. Send it to o and no other object, or release it.
+func (o *Object) NewRequest() *parcel.Parcel {
+	if o == nil || o.proxy == nil {
+		return parcel.New()
+	}
+	return &o.proxy.newDraft().parcel
+}
+
+// Transact calls o and waits for the reply, which the caller must release. It takes over req, which
+// may be nil: do not use or release it afterwards, even on error.
+//
+// When ctx ends, Transact returns at once and the handler's context ends too. On a local object it is
+// a plain function call.
+func (o *Object) Transact(ctx context.Context, code uint32, req *parcel.Parcel) (*parcel.Parcel, error) {
+	return o.call(ctx, code, req, 0)
+}
+
+// Send makes a oneway call, and takes over req as Transact does. It returns once the call is
+// accepted, and waits for room if the receiver has fallen behind. An accepted call is delivered even
+// if this process exits at once. Oneway calls to one object run one at a time, and those from one
+// process in the order sent.
+func (o *Object) Send(ctx context.Context, code uint32, req *parcel.Parcel) error {
+	_, err := o.call(ctx, code, req, wire.Oneway)
+	return err
+}
+
+// TrySend is Send that fails with [ErrBufferFull] rather than wait for the receiver.
+func (o *Object) TrySend(ctx context.Context, code uint32, req *parcel.Parcel) error {
+	_, err := o.call(ctx, code, req, wire.Oneway|wire.NoWait)
+	return err
+}
+
+var errNullObject = fmt.Errorf("%w: call on a nil object", ErrNullPointer)
+
+func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (reply *parcel.Parcel, err error) {
+	if req == nil {
+		req = o.NewRequest()
+	}
+	if err = req.Err(); err == nil {
+		err = ctx.Err()
+	}
+	switch {
+	case err != nil:
+	case o != nil && o.proxy != nil:
+		reply, err = o.proxy.call(ctx, code, req, flags)
+		runtime.KeepAlive(o) // or the collector could release the handle under the call
+		return reply, err
+	case o != nil && o.local != nil:
+		return o.callLocal(ctx, code, req, flags)
+	default:
+		err = errNullObject
+	}
+	req.Release()
+	return nil, err
+}
+
+func (o *Object) callLocal(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
+	defer req.Release()
+	req.Rewind()
+	reply := parcel.New()
+	err := o.serve(ctx, code, req, reply)
+	if err != nil || flags&wire.Oneway != 0 {
+		reply.Release()
+		return nil, LocalError(err)
+	}
+	return reply, nil
+}
+
+// serve runs a call on a local object.
+func (o *Object) serve(ctx context.Context, code uint32, req, reply *parcel.Parcel) (err error) {
+	if code > LastCall {
+		err = o.serveBuiltIn(ctx, code, req, reply)
+	} else {
+		err = o.local.handler.ServeBinder(ctx, code, req, reply)
+	}
+	if err != nil {
+		return err
+	}
+	// A handler may pass its request on, which releases it.
+	if err = req.Err(); err != nil && err != parcel.ErrReleased { //nolint:errorlint // never wrapped
+		return err
+	}
+	return reply.Err()
+}
+
+// ask makes a call whose reply is one value.
+func ask[T any](ctx context.Context, o *Object, code uint32, req *parcel.Parcel, read func(*parcel.Parcel) T) (T, error) {
+	reply, err := o.Transact(ctx, code, req)
+	if err != nil {
+		var zero T
+		return zero, err
+	}
+	defer reply.Release()
+	return read(reply), reply.Err()
+}
+
+// WriteObject writes o, which may be nil, to p.
+func WriteObject(p *parcel.Parcel, o *Object) {
+	if o == nil {
+		p.WriteObject(nil)
+		return
+	}
+	p.WriteObject(o)
+}
+
+// ReadObject reads an object from p. It returns nil for null and on failure.
+func ReadObject(p *parcel.Parcel) *Object {
+	o, _ := p.ReadObject().(*Object)
+	return o
+}

@@ -1,0 +1,99 @@
+package binder
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/gobinder/gobinder/parcel"
+	"github.com/gobinder/gobinder/ringbuf"
+)
+
+// An Option configures [Connect].
+type Option func(*options)
+
+type options struct {
+	socket    string
+	workers   int
+	maxParcel int
+	noLanes   bool
+	spin      time.Duration
+	log       *slog.Logger
+}
+
+const minParcelLimit = 1 << 10
+
+func newOptions(list []Option) (options, error) {
+	o := options{workers: 256, maxParcel: 256 << 20, spin: ringbuf.DefaultSpin}
+	for _, apply := range list {
+		apply(&o)
+	}
+	if o.log == nil {
+		o.log = slog.Default()
+	}
+	if o.workers < 1 {
+		return o, fmt.Errorf("binder: worker limit is %d, permitted: 1 or more", o.workers)
+	}
+	if o.maxParcel < minParcelLimit || o.maxParcel > parcel.MaxSize {
+		return o, fmt.Errorf("binder: parcel size limit is %d, permitted: %d to %d", o.maxParcel, minParcelLimit, parcel.MaxSize)
+	}
+	return o, nil
+}
+
+// WithSocket names the broker's socket: a path, or "@name" for an abstract address. The default is
+// [DefaultSocket].
+func WithSocket(address string) Option { return func(o *options) { o.socket = address } }
+
+// WithMaxWorkers sets how many handlers may run at once; further calls queue. The default is 256. A
+// call back into a waiting caller runs in that caller's place and does not count.
+func WithMaxWorkers(n int) Option { return func(o *options) { o.workers = n } }
+
+// WithMaxParcelSize sets the largest parcel that this process sends or accepts. The default is 256 MiB.
+func WithMaxParcelSize(bytes int) Option { return func(o *options) { o.maxParcel = bytes } }
+
+// WithoutLanes sends every call to and from this process through the broker, so that it shares
+// writable memory with no other peer.
+func WithoutLanes() Option { return func(o *options) { o.noLanes = true } }
+
+// WithSpin trades CPU for latency: it sets how long a wait polls before it sleeps. By default a wait
+// polls for up to 50 µs, and only while that pays. With 0 it never polls. With more than the default
+// it always polls that long, so calls that come within that time of each other never pay for a
+// wake-up, and a CPU is busy meanwhile.
+func WithSpin(d time.Duration) Option { return func(o *options) { o.spin = d } }
+
+// WithLogger sets where panics and errors of oneway handlers are logged. The default is slog.Default.
+func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log } }
+
+// An ObjectOption configures [NewObject].
+type ObjectOption func(*local)
+
+// RefuseLanes makes every call to the object come through the broker, in memory that its sender
+// cannot change.
+func RefuseLanes() ObjectOption { return func(l *local) { l.refuseLanes = true } }
+
+// RefuseFiles fails calls that carry descriptors, large blobs included, with [ErrFilesRefused].
+func RefuseFiles() ObjectOption { return func(l *local) { l.refuseFiles = true } }
+
+// TrustLaneViews lets a view of a request from another user point into the lane, where that user can
+// change it while it is read. By default such a view is a copy.
+func TrustLaneViews() ObjectOption { return func(l *local) { l.trustViews = true } }
+
+// OnUnreferenced runs f, on a goroutine of its own, each time the last other process lets go of the
+// object or dies, once no call to it is left.
+func OnUnreferenced(f func()) ObjectOption { return func(l *local) { l.onUnreferenced = f } }
+
+// WithDescription sets what [Object.Description] returns: JSON, as package aidl/schema defines it.
+func WithDescription(json string) ObjectOption { return func(l *local) { l.description = json } }
+
+// WithDump sets what answers [Object.Dump]. Anyone who holds the object may ask; see [Caller].
+func WithDump(dump func(ctx context.Context, w io.Writer, args []string) error) ObjectOption {
+	return func(l *local) { l.dump = dump }
+}
+
+// WithPermissionPolicy makes a context manager's object answer [Process.HasPermission]. The function
+// must not block.
+func WithPermissionPolicy(holds func(who Identity, permission string) bool) ObjectOption {
+	return func(l *local) { l.permissions = holds }
+}

@@ -1,0 +1,180 @@
+package binder
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/parcel"
+)
+
+var (
+	errShuttingDown = fmt.Errorf("%w: its process is shutting down", ErrDeadObject)
+	errHandlerQuit  = errors.New("the handler's goroutine exited")
+)
+
+// An incoming is a call to this process, from its record to its reply. They are reused.
+type incoming struct {
+	callState
+	request arrival
+	reply   draft
+}
+
+type callState struct {
+	caller         *peer
+	export         *export // nil if the caller was never given it
+	id             uint64
+	code           uint32
+	oneway, nested bool
+	ctx            *callContext // nil if oneway
+	refusal        error        // why the handler is not to run
+
+	lane  *inLane
+	place int    // in the lane's calls
+	after uint64 // the brokered oneway call that it follows
+
+	next    *incoming // in a queue
+	placed  bool      // has one of the workers' places
+	ordered bool      // is in its object's line of oneway calls
+	loan    loan
+}
+
+// begin needs the dispatcher's lock.
+func (c *incoming) begin(caller *peer, e *export, id uint64, code uint32, flags wire.Flags, chain uint64, timeout int64) {
+	c.caller, c.export, c.id, c.code, c.oneway = caller, e, id, code, flags&wire.Oneway != 0
+	if e != nil {
+		e.calls++
+	} else {
+		c.refusal = ErrBadHandle
+	}
+	if c.oneway {
+		return
+	}
+	c.nested = flags&wire.Nested != 0 && chain != 0
+	c.ctx = &callContext{callInfo: callInfo{caller: caller, chain: chain}}
+	if timeout > 0 {
+		c.ctx.deadline = time.Now().Add(time.Duration(timeout))
+	}
+}
+
+func (c *incoming) isSlow() bool {
+	return c.export != nil && c.export.object.local.slow.Load()&(1<<(c.code%64)) != 0
+}
+
+func (c *incoming) setSlow(slow bool) {
+	switch bit := uint64(1) << (c.code % 64); {
+	case c.export == nil || slow == c.isSlow():
+	case slow:
+		c.export.object.local.slow.Or(bit)
+	default:
+		c.export.object.local.slow.And(^bit)
+	}
+}
+
+// serve runs the handler and answers, whatever the handler does.
+func (c *incoming) serve(timed bool) {
+	s, ctx := c.caller.session, c.caller.oneway
+	var lane *laneBuffer
+	if c.lane != nil {
+		lane = &c.lane.buffer
+	}
+	reply := c.reply.open(s, c.caller.id, lane)
+	if !c.oneway {
+		if ctx = c.ctx; c.refusal == nil {
+			c.refusal = ctx.Err() // its caller gave up while it was queued
+		}
+	}
+	if c.refusal != nil {
+		c.answer(c.refusal, false)
+		return
+	}
+
+	var began time.Time
+	if timed {
+		began = time.Now()
+	}
+	err := errHandlerQuit
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.log("binder: a handler panicked", "panic", cause, "stack", string(debug.Stack()))
+			// What it panicked with is for this process's log, not for a caller that may be anyone.
+			err = fmt.Errorf("%w: the handler panicked", ErrIllegalState)
+		}
+		if timed {
+			c.setSlow(time.Since(began) > slowHandler)
+		}
+		c.answer(err, true)
+	}()
+	err = c.export.object.serve(ctx, c.code, &c.request.parcel, reply)
+}
+
+// answer frees the request, and sends the reply or err.
+func (c *incoming) answer(err error, fromHandler bool) {
+	c.request.parcel.Release()
+	c.request.free()
+	if c.oneway {
+		if err != nil && c.export != nil && !errors.Is(err, ErrClosed) {
+			c.log("binder: a oneway call failed", "error", err)
+		}
+		c.reply.parcel.Release()
+		return
+	}
+	if _, ok := errors.AsType[*TooLargeError](c.reply.parcel.Err()); ok {
+		err, fromHandler = c.reply.parcel.Err(), false
+	}
+	if err == nil {
+		err, fromHandler = c.send(c.reply.parcel.Contents(), 0), false
+	}
+	c.reply.parcel.Release()
+	if err != nil {
+		c.sendFailure(err, fromHandler)
+	}
+	c.ctx.end(callCanceled)
+}
+
+func (c *incoming) sendFailure(err error, fromHandler bool) {
+	s := c.caller.session
+	if errors.Is(s.failure(), ErrClosed) {
+		err, fromHandler = errShuttingDown, false // and not the cancellation that it caused
+	} else if s.failure() != nil {
+		return // the caller hears that the broker is gone
+	}
+	failure := parcel.New()
+	writeFailure(failure, err, fromHandler)
+	if c.send(failure.Contents(), wire.IsError) != nil {
+		// Not even that could be sent. An empty failure takes no memory, and the caller must not hang.
+		_ = c.send(parcel.Contents{}, wire.IsError)
+	}
+	c.reply.vacate()
+}
+
+// send replies on the lane that the call came by if it can, and else through the broker.
+func (c *incoming) send(contents parcel.Contents, flags wire.Flags) error {
+	s, d := c.caller.session, &c.reply
+	if err := d.checkSize(len(contents.Data)); err != nil && flags&wire.IsError == 0 {
+		return err
+	}
+	m := wire.Message{Op: wire.OpReply, Flags: flags, ID: c.id}
+	var ok bool
+	if l := c.lane; l != nil {
+		if m.Lane = l.id; len(contents.Objects)+len(contents.FDs) == 0 {
+			if contents.Data, ok = d.readyForLane(&l.buffer, contents.Data); ok && l.reply(c, contents.Data, flags) {
+				return nil
+			}
+		}
+	}
+	contents.Data, ok = d.readyForBroker(contents.Data)
+	objects, err := d.pack(s.process.lifetime, &m, &contents, ok)
+	if err != nil {
+		return err
+	}
+	posted := s.post(&m, objects)
+	s.arena.freeAfter(d.giveUp(), posted)
+	return nil
+}
+
+func (c *incoming) log(message string, args ...any) {
+	c.caller.session.process.log.With("interface", c.export.object.local.descriptor, "code", c.code, "caller_pid", c.caller.PID).Error(message, args...)
+}
