@@ -1,0 +1,172 @@
+package server
+
+import (
+	"cmp"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/gobinder/gobinder/internal/spawn"
+	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+)
+
+const (
+	defaultStartTimeout = 10 * time.Second
+	stopTimeout         = 5 * time.Second
+	firstBackoff        = 100 * time.Millisecond
+	maxBackoff          = 30 * time.Second
+	healthyRun          = 10 * time.Second // a service that lasts this long starts again at once
+)
+
+// A starter is the state of one declared service, under the manager's lock. One goroutine
+// supervises it, so there is never more than one process.
+type starter struct {
+	name string
+	poke chan struct{} // tells the supervisor to look again
+
+	wanted     bool // a client has asked for the name, and it has not come yet
+	registered bool // the name has come since the current process was started
+	retired    bool // and has gone again because it was unused
+	backoff    time.Duration
+	notBefore  time.Time
+	failure    string // why the last start failed
+	failedAt   int64  // the manager's serial at the time
+}
+
+func (st *starter) notify() {
+	select {
+	case st.poke <- struct{}{}:
+	default:
+	}
+}
+
+// arrived notes that the name is registered, and reports whether anyone had asked for it.
+func (st *starter) arrived() (wanted bool) {
+	wanted = st.wanted
+	st.wanted, st.registered, st.retired, st.failure = false, true, false, ""
+	st.notify()
+	return wanted
+}
+
+func (st *starter) forgive() {
+	st.backoff, st.notBefore, st.failure = 0, time.Time{}, ""
+	st.notify()
+}
+
+// demand has the declared service started, or says in found why not.
+func (m *manager) demand(name string, since int64, found *wire.Found) {
+	if m.ctx.Err() != nil {
+		found.Failure, found.RetryMillis = "the service manager is stopping", time.Second.Milliseconds()
+		return
+	}
+	st := m.starters[name]
+	if st == nil {
+		st = &starter{name: name, poke: make(chan struct{}, 1)}
+		m.starters[name] = st
+		m.supervisors.Go(func() { m.supervise(st) })
+	}
+	// A client hears of the failure that it waited for, however late it comes back to ask.
+	pause := time.Until(st.notBefore)
+	if st.failure != "" && (pause > 0 || since > 0 && since < st.failedAt) {
+		found.Failure, found.RetryMillis = st.failure, max(pause, 0).Milliseconds()+1
+		return
+	}
+	st.wanted, found.Starting = true, true
+	st.notify()
+}
+
+func (m *manager) supervise(st *starter) {
+	for m.ctx.Err() == nil {
+		m.mu.Lock()
+		program, declared := m.rules.Load().Declared[st.name]
+		st.wanted = st.wanted && declared
+		wanted, pause := st.wanted, time.Until(st.notBefore)
+		if wanted && pause <= 0 {
+			st.registered, st.retired = false, false
+		}
+		m.mu.Unlock()
+
+		var due <-chan time.Time
+		switch {
+		case wanted && pause <= 0:
+			began := time.Now()
+			outcome := m.run(st, program)
+			m.settle(st, outcome, time.Since(began))
+			continue
+		case wanted:
+			due = time.After(pause)
+		}
+		select {
+		case <-st.poke:
+		case <-due:
+		case <-m.ctx.Done():
+		}
+	}
+}
+
+// run starts the program, and returns how it ended once it has.
+func (m *manager) run(st *starter, program Program) (outcome string) {
+	cmd := program.Command()
+	if cmd.SysProcAttr == nil {
+		cmd.SysProcAttr = new(syscall.SysProcAttr)
+	}
+	cmd.SysProcAttr.Setsid = true // so that signals reach a wrapper's children, and a terminal's do not
+	exited, err := spawn.Start(cmd, syscall.SIGTERM, func(line string) {
+		m.log.Info("service output", "name", st.name, "line", line)
+	})
+	if err != nil {
+		return fmt.Sprintf("could not be run: %v", err)
+	}
+	m.log.Info("service started", "name", st.name, "pid", cmd.Process.Pid)
+	signal := func(s syscall.Signal) { _ = syscall.Kill(-cmd.Process.Pid, s) } // fails once it has exited
+
+	// The timeout also bounds the wait for a process that has given up its name and lingers.
+	timeout := cmp.Or(program.StartTimeout, defaultStartTimeout)
+	overdue, stopping := time.After(timeout), m.ctx.Done()
+	for {
+		select {
+		case <-exited:
+			return cmp.Or(outcome, fmt.Sprintf("ended (%v)", cmd.ProcessState))
+		case <-st.poke:
+			m.mu.Lock()
+			wanted := st.wanted
+			m.mu.Unlock()
+			if stopping != nil && wanted != (overdue != nil) {
+				if overdue = nil; wanted {
+					overdue = time.After(timeout)
+				}
+			}
+		case <-overdue:
+			outcome = fmt.Sprintf("was killed after %v", timeout)
+			signal(syscall.SIGKILL)
+		case <-stopping:
+			signal(syscall.SIGTERM)
+			timeout, stopping = stopTimeout, nil
+			overdue = time.After(timeout)
+		}
+	}
+}
+
+// settle decides when the service may start again, and fails the clients if it never came up.
+func (m *manager) settle(st *starter, outcome string, lasted time.Duration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() != nil || st.retired || st.registered && lasted >= healthyRun {
+		st.backoff = 0
+	} else {
+		st.backoff = min(max(2*st.backoff, firstBackoff), maxBackoff)
+	}
+	st.notBefore = time.Now().Add(st.backoff)
+	switch {
+	case !st.registered:
+		m.serial++
+		st.wanted, st.failedAt = false, m.serial
+		st.failure = "it never registered its name, and " + outcome
+		m.log.Error("service failed to start", "name", st.name, "outcome", outcome, "backoff", st.backoff)
+		m.wake(topic{name: st.name})
+	case st.retired || m.ctx.Err() != nil:
+		m.log.Info("service stopped", "name", st.name, "outcome", outcome)
+	default:
+		m.log.Warn("service stopped unasked", "name", st.name, "outcome", outcome, "backoff", st.backoff)
+	}
+}
