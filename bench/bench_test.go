@@ -138,7 +138,7 @@ func TestBadFlags(t *testing.T) {
 }
 
 func TestNothingSurvivesASignal(t *testing.T) {
-	for _, transport := range []string{"sysv-msg", "sysv-shm"} {
+	for _, transport := range []string{"binder", "sysv-msg", "sysv-shm"} {
 		for _, signal := range []syscall.Signal{unix.SIGINT, unix.SIGKILL} {
 			t.Run(fmt.Sprint(transport, " ", signal), func(t *testing.T) {
 				t.Parallel()
@@ -151,7 +151,11 @@ func TestNothingSurvivesASignal(t *testing.T) {
 // testSignal sends SIGINT to the whole process group as a terminal does, and SIGKILL to the parent.
 func testSignal(t *testing.T, transport string, signal syscall.Signal) {
 	cmd := command(t, "--sizes 64 --duration 1h --transports "+transport)
-	tmp := t.TempDir()
+	tmp, err := os.MkdirTemp("", "") // t.TempDir is too long for a socket's path
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer os.RemoveAll(tmp)
 	cmd.Env = append(cmd.Env, "TMPDIR="+tmp)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {
@@ -177,10 +181,10 @@ func testSignal(t *testing.T, transport string, signal syscall.Signal) {
 		t.Errorf("ended with %v, want status 130 once all children have gone", cmd.ProcessState)
 	}
 	eventually(t, "the children end", func() bool { return !slices.ContainsFunc(children, isRunning) })
-	files, _ := os.ReadDir(tmp)
-	if left := sysvObjects(children); len(left) > 0 || len(files) > 0 {
-		t.Errorf("left behind: %v %v", left, files)
-	}
+	eventually(t, fmt.Sprint(objects, " and the files in ", tmp, " go"), func() bool {
+		files, _ := os.ReadDir(tmp)
+		return len(files) == 0 && len(sysvObjects(children)) == 0
+	})
 }
 
 // eventually polls, since /proc announces nothing.
