@@ -52,7 +52,7 @@ func (c *checker) undeclared(s *symbol, name syntax.Name, qualified string) *sym
 
 // guessPackage places a type that is used with no import and no declaration.
 func (c *checker) guessPackage(s *symbol, local string) string {
-	if _, ok := c.Bindings[model.Qualify(s.Package, local)]; ok {
+	if c.bindingFor(model.Qualify(s.Package, local)) != "" {
 		return s.Package
 	}
 	for _, name := range slices.Sorted(maps.Keys(c.Bindings)) {

@@ -13,7 +13,9 @@ var (
 	hideTag   = regexp.MustCompile(`\{@hide\}|(^|\s)@hide\b`)
 	lateTag   = regexp.MustCompile(`(\S) +@deprecated\b`)
 	blockTag  = regexp.MustCompile(`^@(\w+):?\s*(.*)`)
-	markup    = strings.NewReplacer("<p>", "\n\n", "</p>", "", "<p/>", "\n\n", "<br>", "\n", "<br/>", "\n",
+	// bareLine is a paragraph that gofmt would make a heading, for want of a full stop.
+	bareLine = regexp.MustCompile(`(\n\n[A-Z][^\n:]*\w)\n\n`)
+	markup   = strings.NewReplacer("<p>", "\n\n", "</p>", "", "<p/>", "\n\n", "<br>", "\n", "<br/>", "\n",
 		"<code>", "", "</code>", "")
 )
 
@@ -70,6 +72,8 @@ func (f *file) comment(paragraphs ...string) {
 	if strings.TrimSpace(text) == "" {
 		return
 	}
+	// Twice, as neighbours share the blank line between them.
+	text = bareLine.ReplaceAllString(bareLine.ReplaceAllString(text, "$1.\n\n"), "$1.\n\n")
 	for line := range strings.SplitSeq(text, "\n") {
 		// Unlike the other directives, these two are heeded or vetted even after a space.
 		if trimmed := strings.TrimSpace(line); strings.HasPrefix(trimmed, "+build") || strings.HasPrefix(trimmed, "go:build") {

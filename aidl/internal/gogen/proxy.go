@@ -69,9 +69,9 @@ func requiredObject(v string, t *model.Type) string {
 }
 
 func (f *file) localCall(n *declNames, m method) {
-	condition := "ok"
+	// A call that must fail takes the long way, to fail there as any other does.
+	condition := "ok && ctx.Err() == nil"
 	for i, a := range m.Args {
-		// A null takes the long way, where the stub refuses it.
 		if object := requiredObject(m.params[i], a.Type); object != "" {
 			condition += " && " + object + " != nil"
 		}

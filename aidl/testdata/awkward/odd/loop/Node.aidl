@@ -1,0 +1,3 @@
+package odd.loop;
+
+parcelable Node { odd.loop.back.Node back; }

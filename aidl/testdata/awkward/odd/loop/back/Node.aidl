@@ -1,0 +1,3 @@
+package odd.loop.back;
+
+parcelable Node { odd.loop.Node forth; }

@@ -1,0 +1,3 @@
+package odd.main;
+
+parcelable Entry { int n = 1; }

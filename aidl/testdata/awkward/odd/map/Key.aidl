@@ -1,0 +1,3 @@
+package odd.map;
+
+enum Key { A }

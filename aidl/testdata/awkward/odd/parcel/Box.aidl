@@ -1,0 +1,3 @@
+package odd.parcel;
+
+parcelable Box {}

@@ -1,0 +1,3 @@
+package other;
+
+interface IUser { void use(in odd.internal.Hidden hidden, in odd.vendor.Part part); }

@@ -1,0 +1,3 @@
+package other.map;
+
+enum Key { A }
