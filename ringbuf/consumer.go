@@ -82,7 +82,7 @@ func (c *Consumer) Release() {
 		return
 	}
 	c.released = c.read
-	c.shared.head.Store(c.released) // publish: room
+	c.shared.head.Swap(c.released) // publish: room
 	if c.shared.room.take() {
 		c.notify()
 	}

@@ -124,7 +124,7 @@ func (s Slot) Commit() {
 			pos = end
 		}
 		p.published.Store(pos)
-		p.shared.tail.Store(pos) // publish: records
+		p.shared.tail.Swap(pos) // publish: records
 		p.publishing.Store(false)
 		if p.shared.data.take() {
 			p.shared.data.wake()

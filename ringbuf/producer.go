@@ -78,7 +78,7 @@ func (p *Producer) Commit() {
 		return
 	}
 	p.committed = p.reserved
-	p.shared.tail.Store(p.committed) // publish: records
+	p.shared.tail.Swap(p.committed) // publish: records
 	if p.shared.data.take() {
 		p.notify()
 	}

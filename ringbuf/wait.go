@@ -12,11 +12,14 @@ const armed = 1
 // A bell is a futex word in shared memory. The sleeper arms it and then looks at the ring; the other
 // end changes the ring and then looks at the bell. Both are sequentially consistent, so at least one
 // sees the other, and no wake-up is lost.
+//
+// Both sides write with Swap, not Store: under the race detector, a Store to memory outside Go's heap
+// is only a release, and the look that follows can overtake it.
 type bell struct{ word atomic.Uint32 }
 
 func (b *bell) arm() {
 	if b.word.Load() != armed {
-		b.word.Store(armed) // publish: sleeper
+		b.word.Swap(armed) // publish: sleeper
 	}
 }
 

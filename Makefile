@@ -1,0 +1,75 @@
+LINT_VERSION := v2.15.0
+LINT := $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+LDFLAGS := -X github.com/gobinder/gobinder/internal/version.release=$(VERSION)
+FUZZTIME ?= 5m
+
+# The race detector needs cgo, and so a C compiler.
+RACE := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+
+.PHONY: build test test-nocgo test-compare test-arm64 vet lint generate check-generated bench compare soak fuzz dist
+
+build:
+	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
+
+test:
+	go test $(RACE) ./...
+
+# Also runs what the race detector would distort: allocation counts and the largest cases.
+test-nocgo:
+	CGO_ENABLED=0 go test ./...
+
+test-compare:
+	cd bench/compare && go test ./...
+
+# Needs qemu-user-static, registered with binfmt_misc so that tests can start themselves again.
+test-arm64:
+	CGO_ENABLED=0 GOARCH=arm64 go test -short ./ringbuf ./shm ./parcel ./binder
+
+vet:
+	go build ./...
+	go vet ./...
+	CGO_ENABLED=0 GOARCH=arm64 go build ./...
+	cd bench/compare && go vet ./...
+
+lint: $(LINT)
+	$(LINT) run ./...
+	cd bench/compare && $(LINT) run ./...
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@
+
+generate:
+	go generate ./...
+
+GENERATED = find . -name '*_aidl.go' | sort | xargs sha256sum
+check-generated:
+	@before=$$($(GENERATED)) && go generate ./... && [ "$$before" = "$$($(GENERATED))" ] || \
+		{ echo 'generated code was stale: commit what `make generate` has changed'; exit 1; }
+
+bench:
+	go run ./cmd/binderbench
+
+compare:
+	cd bench/compare && go run . --charts ../../docs/charts
+
+soak:
+	go test ./tests/soak -v -timeout 20m -soak.duration 10m
+
+fuzz:
+	go test ./parcel -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZTIME)
+	go test ./driver -run '^$$' -fuzz FuzzCommands -fuzztime $(FUZZTIME)
+	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer -fuzztime $(FUZZTIME)
+	go test ./aidl/internal/syntax -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
+
+dist:
+	rm -rf dist
+	set -e; for arch in amd64 arm64; do \
+		name=gobinder-$(VERSION)-linux-$$arch; \
+		CGO_ENABLED=0 GOARCH=$$arch go build -trimpath -ldflags '-s $(LDFLAGS)' -o dist/$$name/bin/ ./cmd/...; \
+		cp -r LICENSE README.md docs packaging dist/$$name/; \
+		tar -C dist --owner=0 --group=0 -czf dist/$$name.tar.gz $$name; \
+		rm -r dist/$$name; \
+	done
+	cd dist && sha256sum *.tar.gz > SHA256SUMS
