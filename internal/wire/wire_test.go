@@ -13,7 +13,7 @@ func TestLayouts(t *testing.T) {
 			t.Errorf("%s takes %d bytes and its fields %d, want %d", name, len(memory), fields, want)
 		}
 	}
-	check("Message", Bytes(new(Message)), binary.Size(Message{}), 96)
+	check("Message", Bytes(new(Message)), binary.Size(Message{}), 104)
 	check("LaneRecord", Bytes(new(LaneRecord)), binary.Size(LaneRecord{}), 48)
 	check("Object", Bytes(new(Object)), binary.Size(Object{}), 24)
 	check("Hello", Bytes(new(Hello)), binary.Size(Hello{}), 32)
