@@ -2,8 +2,6 @@ package blob
 
 import (
 	"container/list"
-	"fmt"
-	"os"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -24,15 +22,24 @@ type borrowed struct {
 	lease  int
 }
 
-// borrow takes over region and both pipes.
-func borrow(region *shm.Region, size, lease, life int) (*Blob, error) {
-	defer region.Close()
-	cached, err := mappings.acquire(region, life)
-	if err != nil {
-		fdpass.CloseAll([]int{lease})
-		return nil, err
+// borrow takes over h.FDs. A region is checked only when first seen, since seals are for good.
+func borrow(h Handover) (*Blob, error) {
+	id := identify(h.FDs[regionFD])
+	cached := mappings.find(id, h.Size)
+	if cached != nil {
+		fdpass.CloseAll([]int{h.FDs[regionFD], h.FDs[lifeFD]})
+	} else {
+		region, err := h.openRegion()
+		if err == nil {
+			cached, err = mappings.add(id, region, h.FDs[lifeFD])
+			_ = region.Close()
+		}
+		if err != nil {
+			fdpass.CloseAll(h.FDs[leaseFD:])
+			return nil, err
+		}
 	}
-	return newBlob(Pooled, cached.mapping.Bytes()[:size], &borrowed{cached, lease}), nil
+	return newBlob(Pooled, cached.mapping.Bytes()[:h.Size], &borrowed{cached, h.FDs[leaseFD]}), nil
 }
 
 func (*borrowed) export(data []byte, to Recipient) (Handover, error) {
@@ -49,10 +56,17 @@ func (b *borrowed) release() {
 	mappings.release(b.cached)
 }
 
-// regionID names a memfd. Its inode cannot be another's while our mapping keeps it alive.
-type regionID struct {
-	device, inode uint64
-	size          int
+// regionID names a memfd. Since Linux 5.9 their inode numbers have 64 bits and do not repeat.
+type regionID struct{ device, inode uint64 }
+
+// identify returns the zero ID, which is never found in the cache, for what is not a memfd.
+func identify(fd int) regionID {
+	// Asking for seals first keeps stat away from file systems where a peer could make it hang.
+	var st unix.Stat_t
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0); err != nil || unix.Fstat(fd, &st) != nil {
+		return regionID{}
+	}
+	return regionID{st.Dev, st.Ino}
 }
 
 type cachedMapping struct {
@@ -74,31 +88,34 @@ type mappingCache struct {
 
 var mappings = mappingCache{byID: map[regionID]*cachedMapping{}}
 
-// acquire returns the mapping of region, counting one more blob in it. It takes over life.
-func (c *mappingCache) acquire(region *shm.Region, life int) (*cachedMapping, error) {
-	var st unix.Stat_t
-	if err := unix.Fstat(region.FD(), &st); err != nil {
-		_ = unix.Close(life)
-		return nil, fmt.Errorf("blob: %w", os.NewSyscallError("fstat", err))
-	}
-	id := regionID{st.Dev, st.Ino, region.Size()}
-
+// find returns a cached mapping of at least size bytes, counting one more blob in it, or nil.
+func (c *mappingCache) find(id regionID, size int) *cachedMapping {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if m := c.byID[id]; m != nil {
-		_ = unix.Close(life)
-		m.blobs++
-		c.recent.MoveToFront(m.place)
-		return m, nil
+	m := c.byID[id]
+	if m == nil || id == (regionID{}) || m.size() < size {
+		return nil
 	}
+	m.blobs++
+	c.recent.MoveToFront(m.place)
+	return m
+}
+
+// add maps region for one blob. On success it takes over life.
+func (c *mappingCache) add(id regionID, region *shm.Region, life int) (*cachedMapping, error) {
 	mapping, err := region.Map(shm.ReadOnly)
 	if err != nil {
-		_ = unix.Close(life)
 		return nil, err
 	}
 	m := &cachedMapping{id: id, mapping: mapping, life: hangup{fd: life}, blobs: 1}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if twin := c.byID[id]; twin != nil { // the region arrived twice at once
+		c.evict(twin)
+	}
 	c.byID[id], m.place = m, c.recent.PushFront(m)
-	c.bytes += id.size
+	c.bytes += m.size()
 	m.life.watch(func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -125,10 +142,12 @@ func (c *mappingCache) evict(m *cachedMapping) {
 	c.recent.Remove(m.place)
 	m.place = nil
 	delete(c.byID, m.id)
-	c.bytes -= m.id.size
+	c.bytes -= m.size()
 	m.life.close()
 	m.retireIfUnused()
 }
+
+func (m *cachedMapping) size() int { return len(m.mapping.Bytes()) }
 
 func (m *cachedMapping) retireIfUnused() {
 	if m.blobs == 0 && m.place == nil {

@@ -77,20 +77,18 @@ func Import(h Handover) (*Blob, error) {
 		fdpass.CloseAll(h.FDs)
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
-	if h.Kind == Inline {
+	protection := shm.ReadOnly
+	switch h.Kind {
+	case Inline:
 		return newInline(bytes.Clone(h.Data)), nil
+	case Pooled:
+		return borrow(h)
+	case Mutable:
+		protection = shm.ReadWrite
 	}
 	region, err := h.openRegion()
 	if err != nil {
-		fdpass.CloseAll(h.FDs[regionFD+1:])
-		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
-	}
-	protection := shm.ReadOnly
-	switch h.Kind {
-	case Pooled:
-		return borrow(region, h.Size, h.FDs[leaseFD], h.FDs[lifeFD])
-	case Mutable:
-		protection = shm.ReadWrite
+		return nil, err
 	}
 	s, err := mapSingle(h.Kind, region, protection)
 	if err != nil {
@@ -108,8 +106,6 @@ func (h Handover) check() error {
 		return fmt.Errorf("a blob that is %v has %d descriptors, got %d", h.Kind, h.Kind.Descriptors(), len(h.FDs))
 	case h.Kind == Inline && len(h.Data) != h.Size:
 		return fmt.Errorf("%d inline bytes came, %d were claimed", len(h.Data), h.Size)
-	case h.Kind == Pooled && (!isPipe(h.FDs[leaseFD]) || !isPipe(h.FDs[lifeFD])):
-		return errors.New("the second and third descriptors of a pooled blob must be pipes")
 	}
 	return checkSize(h.Size)
 }
@@ -119,7 +115,7 @@ func (h Handover) openRegion() (*shm.Region, error) {
 	region, err := shm.Open(h.FDs[regionFD], h.Size)
 	switch {
 	case err != nil:
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	case region.Size() > MaxSize:
 		err = fmt.Errorf("its region holds %d bytes, the limit is %d", region.Size(), MaxSize)
 	case h.Kind == Immutable && !region.Immutable():
@@ -128,9 +124,11 @@ func (h Handover) openRegion() (*shm.Region, error) {
 		err = errors.New("it is said to be mutable, but its region is sealed against writes")
 	case h.Kind == Pooled && region.Writable():
 		err = errors.New("it is said to be pooled, but its region is not sealed against new writers")
+	case h.Kind == Pooled && (!isPipe(h.FDs[leaseFD]) || !isPipe(h.FDs[lifeFD])):
+		err = errors.New("the second and third descriptors of a pooled blob must be pipes")
 	default:
 		return region, nil
 	}
 	_ = region.Close()
-	return nil, err
+	return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 }

@@ -57,6 +57,7 @@ func openDescriptors(t testing.TB) int {
 
 // noLeaks fails the test if it leaves a descriptor or a mapping behind.
 func noLeaks(t *testing.T) {
+	time.Sleep(time.Nanosecond) // the first timer starts Go's poller, which keeps descriptors of its own
 	fds, maps := openDescriptors(t), mapped(t, "self", "")
 	t.Cleanup(func() {
 		eventually(t, "descriptors and mappings are as they began", func() bool {

@@ -40,6 +40,16 @@ func TestPoolReusesRegionAndMappings(t *testing.T) {
 	}
 }
 
+func TestCachedRegionIsStillCheckedForSize(t *testing.T) {
+	noLeaks(t)
+	b := get(t, newPool(t, blob.PoolConfig{}), 1, large)
+	pass(t, b, 1).Release()
+	h := export(t, b, 1)
+	h.Size++
+	_, err := blob.Import(h)
+	wantErr(t, err, blob.ErrRefused)
+}
+
 func TestPoolMatchesSizes(t *testing.T) {
 	noLeaks(t)
 	pool := newPool(t, blob.PoolConfig{})

@@ -19,7 +19,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer writer.Unmap()
+	defer func() { _ = writer.Unmap() }()
 	if err := region.SealFutureWrites(); err != nil {
 		log.Fatal(err)
 	}
@@ -28,7 +28,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer reader.Unmap()
+	defer func() { _ = reader.Unmap() }()
 	n := copy(writer.Bytes(), "hello")
 	fmt.Printf("%s\n", reader.Bytes()[:n])
 
