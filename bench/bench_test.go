@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/bench"
+	"github.com/gobinder/gobinder/internal/version"
 )
 
 // asCommand makes the test binary act as binderbench.
@@ -107,6 +108,13 @@ func TestEveryProcessIsProfiled(t *testing.T) {
 		if !strings.HasPrefix(string(profile), "\x1f\x8b") {
 			t.Errorf("no profile of the %s: %v", role, err)
 		}
+	}
+}
+
+func TestVersion(t *testing.T) {
+	out, err := command(t, "--version --rounds 1").Output()
+	if want := "binderbench " + version.String() + "\n"; err != nil || string(out) != want {
+		t.Errorf("got %q, %v, want %q", out, err, want)
 	}
 }
 

@@ -126,7 +126,7 @@ func (c *chart) save(path, note string) error {
 	svg := vgsvg.New(width, height)
 	canvas := draw.New(svg)
 	canvas.SetColor(color.White)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 	p.Draw(draw.Crop(canvas, margin, -legendWidth-margin, 3*margin, -margin))
 	footer := p.X.Label.TextStyle
 	footer.XAlign, footer.Color = draw.XLeft, color.Gray{Y: 90}

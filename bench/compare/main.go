@@ -5,7 +5,8 @@
 //	go run . --charts charts
 //
 // The method is that of package bench. In these three, the library's own encoding and decoding are
-// the echo's copies, and no other is added.
+// the echo's copies, and no other is added. D-Bus carries base64, which godbus handles faster than
+// an array of bytes.
 package main
 
 import (

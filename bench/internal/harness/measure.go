@@ -14,6 +14,8 @@ import (
 const (
 	// warmCalls is twice what opens a lane. They are made with no gap, so within a second.
 	warmCalls = 64
+	// callerWarmCalls takes each of many callers round its buffers, which pages them in.
+	callerWarmCalls = 8
 	// gapWarmCalls lets adaptive waiting settle to the gap.
 	gapWarmCalls = 64
 
@@ -89,7 +91,7 @@ func profilePrefix(dir string, c Case, round int) string {
 func (s *session) warmUp() (phase, error) {
 	p := phase{
 		Duration: min(max(s.Duration/5, 20*time.Millisecond), 200*time.Millisecond),
-		MinCalls: (warmCalls + s.Callers - 1) / s.Callers,
+		MinCalls: max((warmCalls+s.Callers-1)/s.Callers, callerWarmCalls),
 		Stride:   1,
 	}
 	t, err := s.call(p)
