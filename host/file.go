@@ -32,7 +32,7 @@ type file struct {
 		Name         string   `toml:"name"`
 		Command      []string `toml:"command"`
 		Env          []string `toml:"env"`
-		User         scalar   `toml:"user"`
+		User         *scalar  `toml:"user"`
 		Group        scalar   `toml:"group"`
 		Dir          string   `toml:"dir"`
 		StartTimeout scalar   `toml:"start_timeout"`
@@ -155,7 +155,7 @@ func describeType(goType string) string {
 		return "a whole number"
 	case goType == "bool":
 		return "true or false"
-	case goType == "string", goType == "host.scalar":
+	case goType == "string", strings.HasSuffix(goType, "host.scalar"):
 		return "a string"
 	}
 	return "a table"
@@ -176,7 +176,13 @@ func (f *file) config() (Config, error) {
 		c.Permissions[name] = holders.who()
 	}
 	for i, s := range f.Services {
-		service := Service{Name: s.Name, Command: s.Command, Env: s.Env, User: string(s.User), Group: string(s.Group), Dir: s.Dir}
+		service := Service{Name: s.Name, Command: s.Command, Env: s.Env, Group: string(s.Group), Dir: s.Dir}
+		if s.User != nil {
+			// A template that fails leaves this, and the service must not then run as root.
+			if service.User = string(*s.User); service.User == "" {
+				return c, key("services").index(i).field("user").wrong(errors.New("the value is empty"))
+			}
+		}
 		if s.StartTimeout != "" {
 			var err error
 			if service.StartTimeout, err = time.ParseDuration(string(s.StartTimeout)); err != nil {

@@ -93,7 +93,7 @@ func TestARemovedNameIsNotRestored(t *testing.T) {
 	sys.RestartBroker()
 	sys.Service("kept")
 	check(t, services.Add(ctx, "kept", newPIDService())) // comes after the whole restore
-	if listed := must(services.List(ctx))(t); len(listed) != 1 {
+	if listed := listAdded(t, services); len(listed) != 1 {
 		t.Errorf("List = %+v, want only kept", listed)
 	}
 }

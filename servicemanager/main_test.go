@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -12,7 +14,9 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/host"
 	"github.com/gobinder/gobinder/parcel"
+	"github.com/gobinder/gobinder/report"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -72,7 +76,7 @@ func TestMain(m *testing.M) {
 		if err != nil {
 			return err
 		}
-		for service, err := range servicemanager.New(proc).Watch(ctx, "*") {
+		for service, err := range servicemanager.New(proc).Watch(ctx, "w.*") {
 			if err != nil {
 				return err
 			}
@@ -155,18 +159,51 @@ func expect[T comparable](t *testing.T, c <-chan T, wants ...T) {
 	}
 }
 
-// awaitHeld waits until the manager holds n objects. Nothing announces that, so it asks.
+// builtins returns what the manager of a host has before any test has used it.
+var builtins = sync.OnceValues(func() (names []string, held int) {
+	ctx := context.Background()
+	h, err := host.Start(ctx, host.Config{})
+	if err != nil {
+		panic(err)
+	}
+	defer h.Close()
+	proc, err := h.Connect(ctx)
+	if err != nil {
+		panic(err)
+	}
+	defer proc.Close()
+	listed, err := servicemanager.New(proc).List(ctx)
+	if err != nil {
+		panic(err)
+	}
+	for _, s := range listed {
+		names = append(names, s.Name)
+	}
+	return names, heldByManager(h.Report())
+})
+
+func listAdded(t *testing.T, services *servicemanager.Client) []servicemanager.Service {
+	t.Helper()
+	names, _ := builtins()
+	return slices.DeleteFunc(must(services.List(within(t)))(t), func(s servicemanager.Service) bool {
+		return slices.Contains(names, s.Name)
+	})
+}
+
+func heldByManager(snapshot *report.Snapshot) int {
+	i := slices.IndexFunc(snapshot.Processes, func(p report.Process) bool { return p.ContextManager })
+	return len(snapshot.Processes[i].Handles)
+}
+
+// awaitHeld waits until the manager holds n objects for the test. Nothing announces that, so it asks.
 func awaitHeld(t *testing.T, sys *bindertest.System, n int) {
 	t.Helper()
 	for ctx, held := within(t), -1; held != n; time.Sleep(time.Millisecond) {
 		if ctx.Err() != nil {
 			t.Fatalf("the manager holds %d objects, want %d", held, n)
 		}
-		for _, p := range sys.Report().Processes {
-			if p.ContextManager {
-				held = len(p.Handles)
-			}
-		}
+		_, own := builtins()
+		held = heldByManager(sys.Report()) - own
 	}
 }
 

@@ -37,7 +37,7 @@ func TestGetAndList(t *testing.T) {
 			{Name: "a", Descriptor: pidDescriptor, PID: os.Getpid(), UID: uid, Running: true},
 			{Name: "b", Descriptor: pidDescriptor, PID: child.PID(), UID: uid, Running: true},
 		}
-		if got := must(services.List(ctx))(t); !slices.Equal(got, want) {
+		if got := listAdded(t, services); !slices.Equal(got, want) {
 			t.Errorf("List = %+v, want %+v", got, want)
 		}
 	})
@@ -150,7 +150,7 @@ func TestTheLimitOnNames(t *testing.T) {
 		t.Errorf("error = %v, want the count and the limit", err)
 	}
 	check(t, servicemanager.New(sys.Connect()).Add(ctx, "other", object))
-	if listed := must(services.List(ctx))(t); len(listed) != 1025 || listed[1024].Name != "other" {
+	if listed := listAdded(t, services); len(listed) != 1025 || listed[1024].Name != "other" {
 		t.Errorf("listed %d names, want 1025", len(listed))
 	}
 	// The largest answer that the manager can be made to give must fit in a parcel.

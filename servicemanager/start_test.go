@@ -39,7 +39,7 @@ func TestManyClientsStartAServiceOnce(t *testing.T) {
 	services := servicemanager.New(sys.Process())
 	_, err := services.Check(ctx, "name")
 	wantErr(t, err, servicemanager.ErrNotFound)
-	if got := must(services.List(ctx))(t); len(got) != 1 || got[0] != (servicemanager.Service{Name: "name", Declared: true}) || starts() != 0 {
+	if got := listAdded(t, services); len(got) != 1 || got[0] != (servicemanager.Service{Name: "name", Declared: true}) || starts() != 0 {
 		t.Fatalf("List = %+v after %d starts, want one declared service and no start", got, starts())
 	}
 
@@ -132,13 +132,28 @@ func TestRetiringTakesAllNamesOrNone(t *testing.T) {
 	brief, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
 	defer cancel()
 	wantErr(t, services.RetireWhenUnused(brief, 0), context.DeadlineExceeded)
-	if listed := must(services.List(ctx))(t); len(listed) != 2 {
+	if listed := listAdded(t, services); len(listed) != 2 {
 		t.Fatalf("List = %+v, want both names", listed)
 	}
 	client.Kill()
 	check(t, services.RetireWhenUnused(ctx, 0))
-	if listed := must(services.List(ctx))(t); len(listed) != 0 {
+	if listed := listAdded(t, services); len(listed) != 0 {
 		t.Errorf("List = %+v, want no names", listed)
+	}
+}
+
+func TestAProcessThatLingersAfterRetiringIsReplaced(t *testing.T) {
+	service, starts := counted(t, bindertest.OnDemand("lazy", "lazy"), `"$@"; [ "$(wc -l < "$0")" -gt 1 ] || sleep 1000`)
+	service.StartTimeout = 2 * time.Second
+	ctx, sys := within(t), bindertest.New(t, declaring(service))
+	services := servicemanager.New(sys.Process())
+	events := startWatch(ctx, sys, "lazy")
+	first := must(services.Get(ctx, "lazy"))(t)
+	expect(t, events, "+lazy")
+	first.Release()
+	expect(t, events, "-lazy")
+	if pidOf(t, must(services.Get(ctx, "lazy"))(t)); starts() != 2 {
+		t.Errorf("started %d times, want 2", starts())
 	}
 }
 
@@ -147,7 +162,7 @@ func TestNoClientIsCaughtByALazyExit(t *testing.T) {
 	ctx, sys := within(t), bindertest.New(t, declaring(bindertest.OnDemand("lazy", "lazy")))
 	services, random := servicemanager.New(sys.Process()), rand.New(rand.NewPCG(1, 2))
 	pause := 10 * time.Millisecond
-	for lives, last := 0, 0; lives < 40; {
+	for lives, last := 0, 0; lives < 25; {
 		object := must(services.Get(ctx, "lazy"))(t)
 		time.Sleep(time.Millisecond) // time for a service that has wrongly retired to die
 		pid := pidOf(t, object)

@@ -55,26 +55,26 @@ func TestWatch(t *testing.T) {
 func TestAStoppedWatcherHoldsUpNobodyAndCatchesUp(t *testing.T) {
 	ctx, sys := within(t), bindertest.New(t)
 	services, object := servicemanager.New(sys.Process()), newPIDService()
-	check(t, services.Add(ctx, "old", object))
-	stalled, events := sys.Launch("watch"), startWatch(ctx, sys, "*")
-	if got := stalled.Next(); got != "+old" {
+	check(t, services.Add(ctx, "w.old", object))
+	stalled, events := sys.Launch("watch"), startWatch(ctx, sys, "w.*")
+	if got := stalled.Next(); got != "+w.old" {
 		t.Fatalf("the watcher heard %q first", got)
 	}
-	expect(t, events, "+old")
+	expect(t, events, "+w.old")
 	awaitHeld(t, sys, 4) // both have their tickets in
 	stalled.Stop()
 
-	check(t, services.Remove(ctx, "old"))
-	expect(t, events, "-old")
+	check(t, services.Remove(ctx, "w.old"))
+	expect(t, events, "-w.old")
 	for range 600 { // more than the journal holds
-		check(t, services.Add(ctx, "brief", object))
-		check(t, services.Remove(ctx, "brief"))
-		expect(t, events, "+brief", "-brief")
+		check(t, services.Add(ctx, "w.brief", object))
+		check(t, services.Remove(ctx, "w.brief"))
+		expect(t, events, "+w.brief", "-w.brief")
 	}
-	check(t, services.Add(ctx, "new", object))
+	check(t, services.Add(ctx, "w.new", object))
 
 	stalled.Continue()
-	if first, second := stalled.Next(), stalled.Next(); first != "-old" || second != "+new" {
-		t.Errorf("the watcher caught up with %q and %q, want -old and +new", first, second)
+	if first, second := stalled.Next(), stalled.Next(); first != "-w.old" || second != "+w.new" {
+		t.Errorf("the watcher caught up with %q and %q, want -w.old and +w.new", first, second)
 	}
 }

@@ -125,8 +125,11 @@ func (m *manager) run(st *starter, program Program) (outcome string) {
 	overdue, stopping := time.After(timeout), m.ctx.Done()
 	for {
 		select {
-		case <-exited:
-			return cmp.Or(outcome, fmt.Sprintf("ended (%v)", cmd.ProcessState))
+		case err := <-exited:
+			if err == nil {
+				return cmp.Or(outcome, "ended (exit status 0)")
+			}
+			return cmp.Or(outcome, fmt.Sprintf("ended (%v)", err))
 		case <-st.poke:
 			m.mu.Lock()
 			wanted := st.wanted
