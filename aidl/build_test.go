@@ -31,8 +31,10 @@ func newModule(t *testing.T) string {
 	return dir
 }
 
-func goCommand(t *testing.T, dir string, args ...string) {
+func goCommand(t *testing.T, dir, verb string, args ...string) {
 	t.Helper()
+	// Optimising so much code, which is new to the build cache each time, would dominate the test.
+	args = append([]string{verb, "-gcflags=example.com/m/...=-N -l -dwarf=false"}, args...)
 	cmd := exec.CommandContext(t.Context(), "go", args...)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off")
 	if out, err := cmd.CombinedOutput(); err != nil {

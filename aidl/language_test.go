@@ -149,12 +149,16 @@ func TestFormsOfRealFiles(t *testing.T) {
 				oneway void f(in List<Manager.Info> infos, in Bundle b, Inner inner, in Sibling s, IForward forward) = 0;;
 				void g(in Map<String,List<String>> m, in Intent intent, in android.net.Uri uri, int union, in Rect r) = 1;
 			};`,
-		"app/wrong/place/Sibling.aidl": "package app; parcelable Sibling { int[lib.Outer.SIZE] a; }",
-		"root/lib/Manager.aidl":        `package lib; parcelable Manager.Info cpp_header "info.h";`,
-		"root/lib/Outer.aidl":          "package lib; parcelable Outer { const int SIZE = 4; enum Inner { A } }",
-		"root/lib/IForward.aidl":       "package lib; interface IForward {}",
-		"root/lib/Unrelated.aidl":      "not AIDL",
-		"root/android/os/Bundle.aidl":  "package android.os; parcelable Bundle;",
+		"app/wrong/place/Sibling.aidl": `package app;
+			parcelable Sibling { int[lib.Outer.SIZE] a; }
+			parcelable Queue<@FixedSize T> {}
+			@JavaOnlyImmutable parcelable Frozen;
+			interface IMore { void f(in.example.IRemote r, Frozen f, @nullable FileDescriptor fd); }`,
+		"root/lib/Manager.aidl":       `package lib; parcelable Manager.Info cpp_header "info.h";`,
+		"root/lib/Outer.aidl":         "package lib; parcelable Outer { const int SIZE = 4; enum Inner { A } }",
+		"root/lib/IForward.aidl":      "package lib; interface IForward {}",
+		"root/lib/Unrelated.aidl":     "not AIDL",
+		"root/android/os/Bundle.aidl": "package android.os; parcelable Bundle;",
 	}, aidl.Config{
 		Inputs: []string{"app/wrong/place/IApp.aidl"}, Roots: []string{"root"}, AllowMissing: true,
 		Types: map[string]string{"android.graphics.Rect": "example.com/geo/v2.Box", "a.Typo": "x.Y"},
@@ -164,7 +168,7 @@ func TestFormsOfRealFiles(t *testing.T) {
 		`"example.com/m/gen/lib"`, `v2 "example.com/geo/v2"`,
 		"infos []lib.ManagerInfo, b parcel.Bundle, inner lib.OuterInner, s Sibling, forward lib.ForwardProxy)",
 		"m map[string][]string, intent content.Intent, uri net.URI, union int32, r v2.Box)")
-	wantText(t, code["app/sibling_aidl.go"], "A [4]int32")
+	wantText(t, code["app/sibling_aidl.go"], "A [4]int32", "type Queue[T any] struct", "r example.IRemote, f Frozen, fd *os.File")
 	wantText(t, strings.Join(warnings, "\n"),
-		"android.content.Intent, android.net.Uri, lib.Manager.Info", "--type a.Typo is not used")
+		"android.content.Intent, android.net.Uri, app.Frozen, in.example.IRemote, lib.Manager.Info", "--type a.Typo is not used")
 }

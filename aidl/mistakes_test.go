@@ -23,7 +23,7 @@ var mistakes = [][2]string{
 	{`interface I { void f(^Strnig s); }`, "unknown type Strnig; did you mean String?"},
 	{`interface I { void f(^string s); }`, "did you mean String?"},
 	{`interface I { ^bool f(); }`, "did you mean boolean?"},
-	{`parcelable Book {} interface I { ^Boook f(); }`, "did you mean Book?"},
+	{`parcelable Book {} interface I { ^Bok f(); }`, "did you mean Book?"},
 	{`interface I { ^Intent f(); }`, "--type android.content.Intent=IMPORT/PATH.Intent, or pass --allow-missing"},
 	{`parcelable P; interface I { ^P f(); }`, "parcelable P is written by hand and has no Go type: bind it with --type P="},
 	{`interface I { void f(^void v); }`, "void can only be a method's result"},

@@ -12,6 +12,7 @@ import (
 func (c *checker) checkDecl(s *symbol) {
 	d := s.ast
 	c.checkAnnotations(d.Annotations, string(d.Kind))
+	c.checkAnnotations(d.ParamAnnotations, onValue)
 	c.unique("type parameter", d.TypeParams)
 	if d.Bodiless {
 		return

@@ -110,10 +110,10 @@ func (c *checker) direction(m *model.Method, a *syntax.Arg, t *model.Type) schem
 
 func (c *checker) fillable(t *model.Type) bool {
 	switch t.Kind {
-	case schema.Parcelable, schema.Union:
-		return annotation(c.symbols[t.Decl.Name()].ast.Annotations, "JavaOnlyImmutable") == nil
-	case schema.Array, schema.List, schema.Map, schema.Opaque,
-		schema.Bundle, schema.PersistableBundle, schema.ParcelFileDescriptor:
+	case schema.Parcelable, schema.Union, schema.Opaque:
+		s := c.symbols[t.Decl.Name()]
+		return s.undeclared || annotation(s.ast.Annotations, "JavaOnlyImmutable") == nil
+	case schema.Array, schema.List, schema.Map, schema.Bundle, schema.PersistableBundle, schema.ParcelFileDescriptor:
 		return true
 	}
 	return false

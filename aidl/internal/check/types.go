@@ -43,7 +43,8 @@ func (c *checker) resolve(s *symbol, t *syntax.Type, annotations []*syntax.Annot
 		}
 	}
 	if a := annotation(slices.Concat(annotations, t.Annotations), "nullable"); a != nil {
-		if !canBeNull(out) {
+		// A FileDescriptor has no null form, but a file that asks for one is still usable.
+		if !canBeNull(out) && out.Kind != schema.FileDescriptor {
 			c.diags.Add(a.Name.Pos, "%s cannot be @nullable", out)
 		}
 		makeNullable(out)

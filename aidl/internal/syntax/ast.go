@@ -39,8 +39,11 @@ type Decl struct {
 	Kind   DeclKind
 	Oneway bool
 	// Bodiless is set for "parcelable Foo;" and "interface IFoo;".
-	Bodiless    bool
-	TypeParams  []Name
+	Bodiless   bool
+	TypeParams []Name
+	// ParamAnnotations holds those of all the type parameters.
+	ParamAnnotations []*Annotation
+
 	Fields      []*Variable
 	Constants   []*Variable
 	Enumerators []*Variable

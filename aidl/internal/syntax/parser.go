@@ -71,7 +71,10 @@ func (p *parser) decl(h Header, oneway bool) *Decl {
 		p.diags.Add(d.Name.Pos, "%s %s cannot be oneway", d.Kind, d.Name.Text)
 	}
 	if (d.Kind == Parcelable || d.Kind == Union) && p.accept("<") {
-		p.list(">", func() { d.TypeParams = append(d.TypeParams, p.ident("a type parameter")) })
+		p.list(">", func() {
+			d.ParamAnnotations = append(d.ParamAnnotations, p.annotations()...)
+			d.TypeParams = append(d.TypeParams, p.ident("a type parameter"))
+		})
 	}
 	// These say where other languages find a hand-written parcelable.
 	for p.peek(1).kind == tokString && (p.is("cpp_header") || p.is("ndk_header") || p.is("rust_type")) {
@@ -161,7 +164,7 @@ func (p *parser) method(m *Method) *Method {
 	p.list(")", func() {
 		a := &Arg{}
 		a.Annotations = p.annotations()
-		if p.is("in") || p.is("out") || p.is("inout") {
+		if (p.is("in") || p.is("out") || p.is("inout")) && !p.peek(1).is(".") {
 			a.Direction = p.next().text
 		}
 		a.Annotations = append(a.Annotations, p.annotations()...)
