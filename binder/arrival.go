@@ -95,7 +95,7 @@ func (a *arrival) fromBroker(s *session, m *wire.Message, objects []parcel.Objec
 		c.FDs, spillFD = fds[:len(fds)-1], fds[len(fds)-1:]
 	}
 	switch end := int(m.Offset) + size; {
-	case size > s.process.maxParcel:
+	case size > s.process.maxParcel && (m.Flags&wire.IsError == 0 || size > maxErrorReply):
 		fdpass.CloseAll(spillFD)
 		return &TooLargeError{Reply: !a.request, Size: size, Limit: s.process.maxParcel}
 	case spillFD != nil:

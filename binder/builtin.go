@@ -71,7 +71,9 @@ func (o *Object) serveBuiltIn(ctx context.Context, code uint32, req, reply *parc
 		}
 		reply.WriteBytes(text.Bytes())
 	case code == permissionCode:
-		who, permission := readIdentity(req), req.ReadString()
+		var who Identity
+		who.ReadParcel(req)
+		permission := req.ReadString()
 		reply.WriteBool(l.permissions != nil && req.Err() == nil && l.permissions(who, permission))
 	default:
 		return unknownCode(code)

@@ -134,12 +134,11 @@ func (s *session) call(ctx context.Context, out *outgoing) answer {
 	t.mu.Lock()
 	c := t.add(out.chain)
 	c.block, m.ID = out.draft.giveUp(), c.id
-	s.post(&m, objects)
-	a := t.await(ctx, c)
-	for seen := p.after.Load(); a.count > seen && !p.after.CompareAndSwap(seen, a.count); {
-		seen = p.after.Load()
+	if out.flags&wire.Oneway != 0 {
+		c.oneway = p
 	}
-	return a
+	s.post(&m, objects)
+	return t.await(ctx, c)
 }
 
 func (p *proxy) spillTurns() chan struct{} {

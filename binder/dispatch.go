@@ -157,9 +157,16 @@ func (d *dispatcher) sleep() bool {
 		return false
 	}
 	*sleepers++
+	lanes := d.lanes
+	for _, l := range lanes {
+		l.memory.hold() // the kernel finds a sleeper by the page of its futex
+	}
 	d.mu.Unlock()
 	letOthersRun()
 	d.waiter.Sleep(ticket, rings...)
+	for _, l := range lanes {
+		l.memory.release()
+	}
 	d.mu.Lock()
 	*sleepers--
 	return true

@@ -185,7 +185,10 @@ func (d *draft) writeRecord(ring *ringbuf.Producer, head *wire.LaneRecord, data 
 // readyForBroker puts data in the arena, if there is room, and returns it.
 func (d *draft) readyForBroker(data []byte) ([]byte, bool) {
 	switch {
-	case len(data) == 0 || d.block.Size > 0 && d.inLane == nil:
+	case len(data) == 0:
+		d.vacate()
+		return nil, true
+	case d.block.Size > 0 && d.inLane == nil:
 		return data, true
 	case len(data) > d.session.sizes.MaxInBuffer():
 		return data, false

@@ -32,7 +32,10 @@ const (
 	statusRefusal    = -129 // Android's "transport failure", which it never writes
 )
 
-const maxErrorText = 64 << 10
+const (
+	maxErrorText  = 64 << 10
+	maxErrorReply = 2*maxErrorText + 64 // passes whatever the limit on parcels
+)
 
 var exceptionNames = map[ExceptionCode]string{
 	CodeSecurity: "security error", CodeBadParcelable: "bad parcelable", CodeIllegalArgument: "illegal argument",
@@ -112,7 +115,7 @@ func exceptionFor(err error) Exception {
 	case errors.Is(err, errors.ErrUnsupported):
 		crossing.Code = CodeUnsupported
 	}
-	if crossing.Code >= 0 || crossing.Code <= statusParcelable {
+	if crossing.Code == statusOK || crossing.Code <= statusParcelable {
 		crossing.Code = CodeIllegalState
 	}
 	return crossing

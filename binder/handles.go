@@ -18,8 +18,10 @@ type proxy struct {
 	err     atomic.Pointer[error] // why it can no longer be called
 	lane    atomic.Pointer[outLane]
 	// after names the last oneway call that went through the broker, which one on a lane must follow.
-	after  atomic.Uint64
-	spills atomic.Pointer[chan struct{}]
+	after atomic.Uint64
+	// unsettled counts those that their senders gave up on, and that may yet be accepted.
+	unsettled atomic.Int32
+	spills    atomic.Pointer[chan struct{}]
 
 	// The handle table's lock guards the rest.
 	object    weak.Pointer[Object]

@@ -23,15 +23,18 @@ type Identity struct {
 // Groups returns the supplementary groups, up to 256 of them.
 func (id Identity) Groups() []uint32 { return wire.DecodeSlice[uint32](nil, []byte(id.groups)) }
 
-func (id Identity) write(p *parcel.Parcel) {
+// WriteParcel implements parcel.Parcelable.
+func (id *Identity) WriteParcel(p *parcel.Parcel) {
 	p.WriteInt32(int32(id.PID))
 	p.WriteUint32(id.UID)
 	p.WriteUint32(id.GID)
 	p.WriteBytes([]byte(id.groups))
 }
 
-func readIdentity(p *parcel.Parcel) Identity {
-	return Identity{PID: int(p.ReadInt32()), UID: p.ReadUint32(), GID: p.ReadUint32(), groups: string(p.ReadBytes())}
+// ReadParcel implements parcel.Parcelable. An identity from a parcel is only its sender's word;
+// [Caller] gives the kernel's.
+func (id *Identity) ReadParcel(p *parcel.Parcel) {
+	*id = Identity{PID: int(p.ReadInt32()), UID: p.ReadUint32(), GID: p.ReadUint32(), groups: string(p.ReadBytes())}
 }
 
 var ownGroups = sync.OnceValue(func() string {

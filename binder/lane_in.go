@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -13,6 +14,9 @@ import (
 // finishedEvery is how many calls pass between updates of the counter that the client reads when its
 // window is full. Updating it for each would keep the cache line moving between the two.
 const finishedEvery = 32
+
+// maxRetiredLanes is how many of one client's lanes may linger with unfinished calls.
+const maxRetiredLanes = 8
 
 // An inLane brings one client's calls. The dispatcher's lock guards all but the writer.
 type inLane struct {
@@ -40,11 +44,27 @@ type grant struct {
 func (d *dispatcher) openInLane(m *wire.Message, groups []byte) {
 	s := d.session
 	l := &inLane{id: m.Lane, client: newPeer(s, m, groups), grants: map[uint64]*export{}}
-	if l.open(s, m) {
+	if d.hasBacklog(m.Peer) {
+		fds, _ := s.socket.receiveFiles(m)
+		fdpass.CloseAll(fds)
+		s.post(&wire.Message{Op: wire.OpLaneFault, Lane: m.Lane, Code: uint32(wire.NoResources)}, nil)
+	} else if l.open(s, m) {
 		l.served = &s.status.LaneCalls[m.Code%wire.MaxLanesIn]
 		d.inLanes[l.id], d.laneFrom[m.Peer] = l, l
 		d.setLanes(append(slices.Clone(d.lanes), l))
 	}
+}
+
+// hasBacklog reports whether a client has so much left on retired lanes that it must stay with the
+// broker, which bounds its calls. Else it could pile up a window of them on each new lane.
+func (d *dispatcher) hasBacklog(client uint64) bool {
+	lanes, calls := 0, 0
+	for _, l := range d.inLanes {
+		if l.client.id == client {
+			lanes, calls = lanes+1, calls+len(l.calls)
+		}
+	}
+	return lanes >= maxRetiredLanes || calls >= wire.LaneWindow
 }
 
 // readLane takes one call from l, and reports whether there was one.

@@ -95,7 +95,7 @@ func (l *outLane) call(ctx context.Context, out *outgoing) (a answer, sent bool)
 		return a, false
 	}
 	if out.flags&wire.Oneway != 0 {
-		return a, l.send(out)
+		return a, out.proxy.unsettled.Load() == 0 && l.send(out)
 	}
 	t := &l.table
 	t.mu.Lock()

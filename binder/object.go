@@ -2,6 +2,7 @@ package binder
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"sync"
@@ -133,6 +134,8 @@ func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	}
 	if err = req.Err(); err == nil {
 		err = ctx.Err()
+	} else if errors.Is(err, parcel.ErrUnexpectedNull) {
+		err = LocalError(err)
 	}
 	switch {
 	case err != nil:

@@ -179,7 +179,7 @@ func (p *Process) Report(ctx context.Context) (*report.Snapshot, error) {
 func (p *Process) HasPermission(ctx context.Context, who Identity, permission string) (held bool, err error) {
 	manager := p.ContextManager()
 	req := manager.NewRequest()
-	who.write(req)
+	who.WriteParcel(req)
 	req.WriteString(permission)
 	return ask(ctx, manager, permissionCode, req, (*parcel.Parcel).ReadBool)
 }

@@ -48,13 +48,15 @@ type callTable struct {
 
 // A pending is a call that awaits its answer. The table's lock guards it.
 type pending struct {
-	id     uint64
-	chain  uint64      // 0 once it can lend its place no more
-	lent   bool        // a call back into this process runs in its place
-	block  alloc.Block // of the arena, which the broker may read until it answers
-	live   bool
-	done   bool
-	answer answer
+	id        uint64
+	chain     uint64      // 0 once it can lend its place no more
+	lent      bool        // a call back into this process runs in its place
+	block     alloc.Block // of the arena, which the broker may read until it answers
+	oneway    *proxy      // whose brokered oneway call this is
+	abandoned bool
+	live      bool
+	done      bool
+	answer    answer
 
 	wake     chan struct{}
 	follower int // 1 + its place among the followers, or 0
@@ -111,7 +113,10 @@ func (t *callTable) await(ctx context.Context, c *pending) answer {
 	}
 	a, block := c.answer, c.block
 	t.unlist(c)
-	c.answer, c.block, c.live, c.done = answer{}, alloc.Block{}, false, false
+	if c.abandoned {
+		t.abandoned--
+	}
+	c.answer, c.block, c.live, c.done, c.abandoned = answer{}, alloc.Block{}, false, false, false
 	t.unused = append(t.unused, c)
 	t.live--
 	t.leave()
@@ -126,15 +131,15 @@ func (t *callTable) abandon(c *pending, why error) {
 		m.Code = 1
 	}
 	t.session.post(&m, nil)
-	c.chain = 0
+	if c.oneway != nil {
+		c.oneway.unsettled.Add(1)
+	}
+	c.chain, c.abandoned = 0, true
 	t.abandoned++
 	t.leave()
 	go func() {
 		t.mu.Lock()
 		t.await(context.Background(), c).discard()
-		t.mu.Lock()
-		t.abandoned--
-		t.mu.Unlock()
 	}()
 }
 
@@ -241,6 +246,12 @@ func (t *callTable) wake(c *pending) {
 
 func (t *callTable) complete(c *pending, a answer) {
 	c.answer, c.done = a, true
+	if p := c.oneway; p != nil {
+		p.after.Store(max(p.after.Load(), a.count))
+		if c.oneway = nil; c.abandoned {
+			p.unsettled.Add(-1)
+		}
+	}
 	if c.follower != 0 {
 		t.wake(c)
 	} else if c == t.leader {

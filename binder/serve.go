@@ -107,7 +107,10 @@ func (c *incoming) serve(timed bool) {
 		}
 		c.answer(err, true)
 	}()
-	err = c.export.object.serve(ctx, c.code, &c.request.parcel, reply)
+	if err = c.export.object.serve(ctx, c.code, &c.request.parcel, reply); err != nil {
+		// An error's methods are the handler's code too, so let them panic here if they will.
+		_, _ = exceptionFor(err), refusalKind(err, true)
+	}
 }
 
 // answer frees the request, and sends the reply or err.

@@ -169,9 +169,10 @@ func (s *session) finish(why error, lanes map[uint64]*outLane) {
 
 // drain waits until no call is in flight and the broker has been told all there is.
 func (s *session) drain(ctx context.Context) error {
-	if !s.draining.Swap(true) {
-		s.dispatcher.request(s.dispatcher.refuseNewCalls)
-	}
+	s.draining.Store(true)
+	// The broker may hold accepted calls that the ring had no room for. If it fails, so does the session.
+	s.command(ctx, &wire.Message{Op: wire.OpSync})
+	s.dispatcher.request(s.dispatcher.refuseNewCalls)
 	defer s.madeProgress() // for another goroutine that drains
 	for !s.dispatcher.quiet() || s.unposted() {
 		select {

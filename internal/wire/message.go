@@ -25,6 +25,7 @@ const (
 	OpLaneStopped                // Lane: the client writes no more calls
 	OpLaneDone                   // Lane: the client expects no more replies
 	OpLaneFault                  // Lane, Code (status): this end cannot go on
+	OpSync                       // ID. Answered behind all that the broker has queued for the process
 )
 
 // From the broker to a process.
