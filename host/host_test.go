@@ -218,3 +218,25 @@ func TestCloseStopsTheServicesItStarted(t *testing.T) {
 		t.Errorf("the polite service had no chance to finish: %v", err)
 	}
 }
+
+func TestAStartedServiceEndsWithAKilledBroker(t *testing.T) {
+	// The service opens this for writing as it ends, which lets the test's own open return.
+	farewell := filepath.Join(t.TempDir(), "farewell")
+	check(t, syscall.Mkfifo(farewell, 0o600))
+	config := host.Config{Services: []host.Service{bindertest.OnDemand("test.polite", "polite", farewell)}}
+	sys := bindertest.New(t, bindertest.SeparateBroker(), bindertest.WithConfig(config))
+	sys.Service("test.polite")
+	sys.Broker().Kill()
+
+	ended := make(chan error, 1)
+	go func() {
+		_, err := os.ReadFile(farewell)
+		ended <- err
+	}()
+	select {
+	case err := <-ended:
+		check(t, err)
+	case <-within(t).Done():
+		t.Fatal("the service was not told to end")
+	}
+}
