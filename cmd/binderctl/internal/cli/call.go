@@ -1,0 +1,165 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/cmd/binderctl/internal/codec"
+	"github.com/gobinder/gobinder/cmd/binderctl/internal/plain"
+	"github.com/gobinder/gobinder/cmd/binderctl/internal/view"
+)
+
+// maxInput bounds the JSON that is read from standard input.
+const maxInput = 256 << 20
+
+type rawOptions struct{ oneway, noToken bool }
+
+func (o *options) call() *cobra.Command {
+	var raw rawOptions
+	cmd := &cobra.Command{
+		Use:   "call NAME (METHOD [JSON] | CODE [TYPE VALUE]...)",
+		Short: "Call a method, by name or by transaction code",
+		Long: `Call a method, by name or by transaction code.
+
+By name, the JSON holds the arguments: an object by their names, or an array in order. With - it is
+read from standard input. The result is printed as JSON.
+
+By code, each argument is a type and a value, and the reply is printed in hexadecimal:
+
+  i32 N, i64 N    integer           s16 TEXT        AIDL String      fd PATH        file, to read
+  f N, d N        float, double     s8 TEXT         UTF-8 string     service NAME   object
+  bool B          true or false     bytes BASE64    byte array       null           null object`,
+		Example: `  binderctl call books addBook '{"book": {"title": "Dune"}}'
+  binderctl call fibonacci compute '[90]'
+  binderctl call greeter 1 i32 7 s16 hello`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			showNegatives(args)
+			if len(args) < 2 || isCode(args[1]) {
+				return needs(2, -1)(cmd, args)
+			}
+			if raw != (rawOptions{}) {
+				return fmt.Errorf("--oneway and --no-token are for a call by code, not by the name %q", args[1])
+			}
+			return needs(2, 3)(cmd, args)
+		},
+		ValidArgsFunction: o.completeCall,
+		RunE: o.onService(func(ctx context.Context, s *session, obj *binder.Object, args []string) error {
+			if isCode(args[1]) {
+				return s.callByCode(ctx, obj, args[1], args[2:], raw)
+			}
+			return s.callByName(ctx, obj, args[1], args[2:])
+		}),
+	}
+	cmd.Flags().BoolVar(&raw.oneway, "oneway", false, "by code: do not wait for a reply")
+	cmd.Flags().BoolVar(&raw.noToken, "no-token", false, "by code: do not start the request with the interface token")
+	return cmd
+}
+
+func isCode(word string) bool {
+	return word != "" && strings.ContainsRune("-0123456789", rune(word[0]))
+}
+
+var negative = regexp.MustCompile(`^-(\.?[0-9]|(?i:inf))`)
+
+// hidden marks a negative number, which would be taken for a flag. No real argument can hold it.
+const hidden = "\x00"
+
+func hideNegatives(args []string) []string {
+	args = slices.Clone(args)
+	for i := 1; i < len(args); i++ {
+		if negative.MatchString(args[i]) && args[i-1] != "--timeout" && args[i-1] != "--socket" {
+			args[i] = hidden + args[i]
+		}
+	}
+	return args
+}
+
+func showNegatives(args []string) {
+	for i := range args {
+		args[i] = strings.TrimPrefix(args[i], hidden)
+	}
+}
+
+func (s *session) callByName(ctx context.Context, obj *binder.Object, method string, args []string) error {
+	in, err := interfaceOf(ctx, obj)
+	if err != nil {
+		return err
+	}
+	text, err := s.input(strings.Join(args, ""))
+	if err != nil {
+		return err
+	}
+	reply, err := codec.Call(ctx, obj, in, method, text, s.services.Get)
+	switch {
+	case err != nil:
+		return err
+	case s.json || len(reply.Out) > 0:
+		return plain.JSON(s.cmd.OutOrStdout(), reply, "  ")
+	case reply.Result != nil:
+		return plain.JSON(s.cmd.OutOrStdout(), reply.Result, "  ")
+	}
+	return nil
+}
+
+// input returns arg, or standard input if it is "-".
+func (s *session) input(arg string) ([]byte, error) {
+	if arg != "-" {
+		return []byte(arg), nil
+	}
+	text, err := io.ReadAll(io.LimitReader(s.cmd.InOrStdin(), maxInput+1))
+	if len(text) > maxInput {
+		return nil, fmt.Errorf("standard input is over the limit of %d bytes", maxInput)
+	}
+	return text, err
+}
+
+func parseCode(word string) (uint32, error) {
+	base := 10 // even with a leading zero
+	if strings.HasPrefix(word, "0x") {
+		base = 0
+	}
+	code, err := strconv.ParseUint(word, base, 32)
+	if err != nil || code < binder.FirstCall {
+		return 0, fmt.Errorf("the code is %q, want %d to %d", word, binder.FirstCall, uint32(math.MaxUint32))
+	}
+	return uint32(code), nil
+}
+
+func (s *session) callByCode(ctx context.Context, obj *binder.Object, word string, args []string, raw rawOptions) error {
+	code, codeErr := parseCode(word)
+	descriptor, err := obj.Descriptor(ctx)
+	if err := cmp.Or(codeErr, err); err != nil {
+		return err
+	}
+	req := obj.NewRequest()
+	if !raw.noToken {
+		req.WriteInterfaceToken(descriptor)
+	}
+	if err := codec.WriteRaw(ctx, req, args, s.services.Get); err != nil {
+		req.Release()
+		return err
+	}
+	if raw.oneway {
+		if err := obj.Send(ctx, code, req); err != nil {
+			return err
+		}
+		return s.print(struct{}{}, func(io.Writer) {})
+	}
+	p, err := obj.Transact(ctx, code, req)
+	if err != nil {
+		return err
+	}
+	defer p.Release()
+	reply := view.RawReply{Data: append([]byte{}, p.Bytes()...), Objects: len(p.Contents().Objects), Files: len(p.Contents().FDs)}
+	return s.print(reply, func(w io.Writer) { view.Parcel(w, reply) })
+}

@@ -1,0 +1,85 @@
+package view
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/gobinder/gobinder/report"
+)
+
+// State writes a row for each process, and then the calls in flight.
+func State(w io.Writer, s *report.Snapshot) {
+	Linef(w, "up %s, %s, %s, %s", Duration(s.Time.Sub(s.Started)),
+		count(s.Stats.Nodes, "node"), count(s.Stats.Handles, "handle"), count(s.Stats.Lanes, "lane"))
+	fmt.Fprintln(w)
+	n := namesIn(s)
+	t := newTable(w, "PID", "UID", "NAME", "NODES", "HANDLES", "LANES", "SENT", "RECEIVED", "WORKERS", "BUFFER", "NOTES")
+	for _, p := range s.Processes {
+		t.row(p.PID, p.UID, p.Name, len(p.Nodes), len(p.Handles), len(p.Lanes), p.CallsSent, p.CallsReceived,
+			workerUse(p.Workers), bufferUse(p.Buffer), notes(p, n))
+	}
+	t.Flush()
+	if len(s.Transactions) > 0 {
+		fmt.Fprintln(w)
+		InFlight(w, s)
+	}
+}
+
+func workerUse(w report.Workers) string {
+	return fmt.Sprintf("%d/%d%s", w.Running, w.Limit, when(w.Queued > 0, fmt.Sprintf(" +%d queued", w.Queued)))
+}
+
+func bufferUse(b report.Buffer) string { return byteSize(b.Used) + "/" + byteSize(b.Size) }
+
+func notes(p report.Process, n names) string {
+	var notes []string
+	if p.ContextManager {
+		notes = append(notes, "context manager")
+	}
+	for _, sender := range p.FloodedBy {
+		notes = append(notes, "flooded by "+n.of(sender))
+	}
+	return strings.Join(notes, ", ")
+}
+
+// Process writes all that s says of one connection.
+func Process(w io.Writer, s *report.Snapshot, p report.Process) {
+	n, b := namesIn(s), p.Buffer
+	t := newTable(w)
+	t.row("process", n.of(p.Peer))
+	t.row("user", fmt.Sprintf("uid %d, gid %d", p.UID, p.GID))
+	t.row("connection", fmt.Sprintf("%d, since %s", p.ID, p.Connected.Local().Format(time.DateTime)))
+	t.row("calls", fmt.Sprintf("%d sent, %d received", p.CallsSent, p.CallsReceived))
+	t.row("workers", fmt.Sprintf("%d of %d running, %d queued", p.Workers.Running, p.Workers.Limit, p.Workers.Queued))
+	t.row("buffer", fmt.Sprintf("%s of %s used, %d waiting for room", byteSize(b.Used), byteSize(b.Size), b.Waiting))
+	t.row("held", fmt.Sprintf("%s, in calls: %d, in replies: %d", byteSize(b.HeldBytes), b.HeldCalls, b.HeldReplies))
+	if notes := notes(p, n); notes != "" {
+		t.row("notes", notes)
+	}
+	t.Flush()
+
+	section(w, p.Nodes, []any{"NODE", "HOLDERS"}, func(node report.Node) []any {
+		return []any{node.ID, node.Holders}
+	})
+	section(w, p.Handles, []any{"HANDLE", "OWNER", "NODE", "STATE"}, func(h report.Handle) []any {
+		return []any{h.Handle, n.of(h.Owner), h.Node, when(h.Dead, "dead") + when(!h.Dead, "alive")}
+	})
+	section(w, p.Lanes, []any{"LANE", "CLIENT", "SERVER", "CALLS", "STATE"}, func(l report.Lane) []any {
+		return []any{l.ID, n.of(l.Client), n.of(l.Server), l.Calls, when(l.Retiring, "retiring") + when(!l.Retiring, "open")}
+	})
+}
+
+// section writes a table after a blank line, unless it would be empty.
+func section[T any](w io.Writer, items []T, heads []any, cells func(T) []any) {
+	if len(items) == 0 {
+		return
+	}
+	fmt.Fprintln(w)
+	t := newTable(w, heads...)
+	defer t.Flush()
+	for _, item := range items {
+		t.row(cells(item)...)
+	}
+}

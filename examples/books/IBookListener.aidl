@@ -1,0 +1,5 @@
+package example.books;
+
+oneway interface IBookListener {
+    void onNewBook(in Book book);
+}
