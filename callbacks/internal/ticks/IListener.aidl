@@ -1,0 +1,5 @@
+package gobinder.ticks;
+
+interface IListener {
+    void onTick(int n);
+}
