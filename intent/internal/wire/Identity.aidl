@@ -1,0 +1,3 @@
+package gobinder.intent;
+
+parcelable Identity;
