@@ -82,14 +82,14 @@ func (a *arrival) fromLane(head *wire.LaneRecord, inline []byte, half *wire.Lane
 	default:
 		return errRecord
 	}
-	a.parcel.Attach(a, c)
+	a.parcel.Attach(a, &c)
 	return nil
 }
 
 // fromBroker takes the parcel of m, and owns fds. Even after an error it must be released.
 func (a *arrival) fromBroker(s *session, m *wire.Message, objects []parcel.Object, fds []int) error {
 	c := parcel.Contents{ReadOnly: true, Objects: objects, FDs: fds}
-	defer func() { a.parcel.Attach(a, c) }()
+	defer func() { a.parcel.Attach(a, &c) }()
 	size, spillFD := int(m.Size), []int(nil)
 	if m.Flags&wire.Spilled != 0 && len(fds) > 0 {
 		c.FDs, spillFD = fds[:len(fds)-1], fds[len(fds)-1:]

@@ -17,13 +17,14 @@ const maxSpills = 128
 
 // An outgoing is a call on its way out.
 type outgoing struct {
-	proxy    *proxy
-	draft    *draft
-	contents parcel.Contents
-	code     uint32
-	flags    wire.Flags
-	chain    uint64
-	timeout  int64
+	proxy   *proxy
+	draft   *draft
+	request *parcel.Parcel // nil once released
+	data    []byte         // the request's, where it is now
+	code    uint32
+	flags   wire.Flags
+	chain   uint64
+	timeout int64
 }
 
 func (p *proxy) newDraft() *draft {
@@ -39,25 +40,22 @@ func (p *proxy) newDraft() *draft {
 
 // call sends req, on a lane if it can and else through the broker, and releases it.
 func (p *proxy) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
-	defer req.Release()
-	out := outgoing{proxy: p, contents: req.Contents(), code: code, flags: flags}
+	var (
+		out  outgoing
+		flat bool
+	)
+	out.proxy, out.request, out.code, out.flags = p, req, code, flags
+	out.data, flat = req.Flat()
 	if out.draft, _ = req.Memory().(*draft); out.draft == nil {
 		out.draft = p.newDraft() // to hold a copy
-		defer out.draft.parcel.Release()
 	}
-	if err := out.prepare(ctx); err != nil {
-		return nil, err
+	var a answer
+	if a.err = out.prepare(ctx); a.err == nil {
+		if lane := p.lane.Load(); lane == nil || !flat || !lane.call(ctx, &out, &a) {
+			a = p.session.call(ctx, &out)
+		}
 	}
-	var (
-		a    answer
-		sent bool
-	)
-	if lane := p.lane.Load(); lane != nil && len(out.contents.Objects)+len(out.contents.FDs) == 0 {
-		a, sent = lane.call(ctx, &out)
-	}
-	if !sent {
-		a = p.session.call(ctx, &out)
-	}
+	out.release()
 	switch {
 	case a.err != nil:
 		return nil, p.explain(a.err)
@@ -65,6 +63,17 @@ func (p *proxy) call(ctx context.Context, code uint32, req *parcel.Parcel, flags
 		return nil, nil
 	}
 	return a.result()
+}
+
+func (out *outgoing) release() {
+	if out.request == nil {
+		return
+	}
+	if copied := &out.draft.parcel; copied != out.request {
+		copied.Release()
+	}
+	out.request.Release()
+	out.request = nil
 }
 
 // prepare checks that the call may be made, and takes what it needs from the context.
@@ -77,7 +86,7 @@ func (out *outgoing) prepare(ctx context.Context) error {
 		// It may lie in memory that another process can read.
 		return fmt.Errorf("%w: the parcel was made for another object", ErrIllegalArgument)
 	}
-	if err := out.draft.checkSize(len(out.contents.Data)); err != nil {
+	if err := out.draft.checkSize(len(out.data)); err != nil {
 		return err
 	}
 	if s.draining.Load() && callOf(ctx) == nil {
@@ -116,7 +125,7 @@ func (p *proxy) explain(err error) error {
 func (s *session) call(ctx context.Context, out *outgoing) answer {
 	p := out.proxy
 	var inArena bool
-	if out.contents.Data, inArena = out.draft.readyForBroker(out.contents.Data); !inArena && out.flags&(wire.Nested|wire.NoWait) == 0 {
+	if out.data, inArena = out.draft.readyForBroker(out.data); !inArena && out.flags&(wire.Nested|wire.NoWait) == 0 {
 		turns := p.spillTurns()
 		select {
 		case turns <- struct{}{}:
@@ -126,7 +135,9 @@ func (s *session) call(ctx context.Context, out *outgoing) answer {
 		}
 	}
 	m := wire.Message{Op: wire.OpCall, Flags: out.flags, Code: out.code, Target: p.handle, Chain: out.chain, Timeout: out.timeout}
-	objects, err := out.draft.pack(ctx, &m, &out.contents, inArena)
+	contents := out.request.Contents()
+	contents.Data = out.data
+	objects, err := out.draft.pack(ctx, &m, &contents, inArena)
 	if err != nil {
 		return answer{err: err}
 	}
@@ -138,6 +149,7 @@ func (s *session) call(ctx context.Context, out *outgoing) answer {
 		c.oneway = p
 	}
 	s.post(&m, objects)
+	out.release()
 	return t.await(ctx, c)
 }
 
@@ -164,6 +176,7 @@ func (s *session) readAnswer(record []byte) (uint64, answer, error) {
 	if _, ok := wire.Decode(&m, record); !ok {
 		return 0, answer{}, errRecord
 	}
+	s.calls.ring.Release()
 	return m.ID, s.answerFrom(&m, nil, nil, nil), nil
 }
 
@@ -208,7 +221,7 @@ func (a answer) result() (*parcel.Parcel, error) {
 		return nil, a.err
 	case a.reply == nil:
 		a.reply = newArrival()
-		a.reply.parcel.Attach(a.reply, parcel.Contents{ReadOnly: true})
+		a.reply.parcel.Attach(a.reply, &parcel.Contents{ReadOnly: true})
 	case a.failed:
 		defer a.discard()
 		if a.reply.parcel.Len() == 0 {

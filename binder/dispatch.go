@@ -13,7 +13,7 @@ const (
 	// A handler that takes longer than slowHandler is worth waking another goroutine for.
 	slowHandler = 25 * time.Microsecond
 	// timeEvery is how seldom handlers that are thought quick are timed.
-	timeEvery = 16
+	timeEvery = 32
 	// watchdogTick: a handler that was thought quick holds the rings up for two ticks at most.
 	watchdogTick = time.Millisecond
 	// Two sleepers let one run a handler while the other stands by, with no hand-over.
@@ -30,7 +30,7 @@ type dispatcher struct {
 	session *session
 	workers sync.WaitGroup
 	waiter  ringbuf.Waiter
-	alert   atomic.Bool // there are requests
+	alert   atomic.Bool // there is work that is in no ring
 
 	// The attendant uses these without the lock while it polls; so may whoever relieves it, with the lock.
 	broker  *ringbuf.Consumer
@@ -89,9 +89,10 @@ func (d *dispatcher) work() {
 		if !d.attended && !d.ended {
 			attending, d.attended = true, true
 		}
-		polled := attending && d.poll()
+		// Calls that are queued come first, or a queue would never shrink; but not to the exclusion of the rest.
+		polled := attending && (d.runnable.head == nil || d.started%4 == 0) && d.poll()
 		attending = attending && !d.ended
-		switch c := d.runnable.pop(); {
+		switch c := d.next(attending); {
 		case c != nil:
 			attending, worked = d.run(c, attending), true
 		case polled:
@@ -108,9 +109,19 @@ func (d *dispatcher) work() {
 	}
 }
 
+// next returns a call to run. Quick ones are left to an attendant that is free, since two goroutines
+// on one stream of them only contend.
+func (d *dispatcher) next(attending bool) *incoming {
+	if c := d.runnable.head; c != nil && !attending && !d.ended && d.busy == nil && !c.speed().slow() {
+		d.alert.Store(true)
+		return nil
+	}
+	return d.runnable.pop()
+}
+
 // poll takes one record, from each ring in turn, and reports whether there was one.
 func (d *dispatcher) poll() bool {
-	if len(d.requests) > 0 {
+	if d.alert.Load() {
 		requests := d.requests
 		d.requests = nil
 		d.alert.Store(false)
@@ -193,8 +204,8 @@ func (d *dispatcher) disarm() {
 // run serves c, and reports whether this goroutine still attends.
 func (d *dispatcher) run(c *incoming, attending bool) bool {
 	d.started++
-	slow := c.isSlow()
-	timed := slow || d.started%timeEvery == 0
+	speed := c.speed()
+	slow, timed := speed.slow(), speed.suspect() || d.started%timeEvery == 0
 	switch {
 	case !attending:
 	case !slow && (!d.armed || d.pending() || d.runnable.head != nil):
@@ -223,6 +234,9 @@ func (d *dispatcher) run(c *incoming, attending bool) bool {
 	d.mu.Lock()
 	if attending = d.busy == c; attending {
 		d.busy = nil
+	}
+	if attending && c.oneway && c.lane != nil {
+		c.lane.reader.Pace()
 	}
 	d.finish(c)
 	return attending
@@ -272,7 +286,7 @@ func (d *dispatcher) tick() {
 		w.seen = w.calls
 		w.timer.Reset(watchdogTick)
 	} else if d.busy != nil {
-		d.busy.setSlow(true)
+		d.busy.speed().strikes.Store(slowStrikes)
 		d.leave()
 	}
 }

@@ -46,7 +46,7 @@ func (d *draft) open(s *session, peer uint64, lane *laneBuffer) *parcel.Parcel {
 	if lane != nil {
 		data = d.scratch[:0]
 	}
-	d.parcel.Attach(d, parcel.Contents{Data: data})
+	d.parcel.Attach(d, &parcel.Contents{Data: data})
 	return &d.parcel
 }
 
@@ -174,7 +174,7 @@ func (d *draft) writeRecord(ring *ringbuf.Producer, head *wire.LaneRecord, data 
 	if err != nil {
 		return err
 	}
-	copy(record[copy(record, wire.Bytes(head)):], inline)
+	copy(wire.EncodeLaneRecord(record, head), inline)
 	if head.Flags&wire.InBuffer != 0 {
 		d.inLane.handOver(d.slot)
 		d.giveUp()

@@ -28,10 +28,9 @@ type inLane struct {
 	served  *uint64            // in the status page
 	stopped bool               // is no longer read
 
-	calls      []*incoming // taken and not finished
-	early      callQueue   // oneway calls that overtook one that is coming through the broker
-	done       uint64
-	unreleased int // bytes of the ring
+	calls []*incoming // taken and not finished
+	early callQueue   // oneway calls that overtook one that is coming through the broker
+	done  uint64
 
 	writing sync.Mutex
 }
@@ -85,11 +84,7 @@ func (d *dispatcher) readLane(l *inLane) bool {
 		d.stopInLane(l)
 		return false
 	}
-	// Nobody sleeps for room, so the client can hear of it in batches.
-	if l.unreleased += len(record); l.unreleased > len(l.in.Ring)/8 {
-		l.unreleased = 0
-		l.reader.Release()
-	}
+	l.consumed(record)
 	return true
 }
 
@@ -182,14 +177,11 @@ func (d *dispatcher) settleLane(l *inLane) {
 // reply reports false if the reply must go through the broker.
 func (l *inLane) reply(c *incoming, data []byte, flags wire.Flags) bool {
 	l.writing.Lock()
-	defer l.writing.Unlock()
 	err := c.reply.writeRecord(l.writer, &wire.LaneRecord{ID: c.id, Flags: flags}, data)
-	if err == nil {
-		l.writer.Commit()
-		return true
-	}
-	if errors.Is(err, ringbuf.ErrCorrupt) {
+	l.writer.Commit()
+	l.writing.Unlock()
+	if err != nil && errors.Is(err, ringbuf.ErrCorrupt) {
 		l.client.session.post(&wire.Message{Op: wire.OpLaneFault, Lane: l.id, Code: uint32(wire.LaneCorrupt)}, nil)
 	}
-	return false
+	return err == nil
 }

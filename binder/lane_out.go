@@ -14,13 +14,22 @@ import (
 
 // laneEnd is what a client and a server each have of a lane.
 type laneEnd struct {
-	memory   lease
-	in       wire.LaneHalf
-	buffer   laneBuffer // of the other direction
-	finished *atomic.Uint64
-	reader   *ringbuf.Consumer
-	writer   *ringbuf.Producer
-	foreign  bool // the peer is another user
+	memory     lease
+	in         wire.LaneHalf
+	buffer     laneBuffer // of the other direction
+	finished   *atomic.Uint64
+	reader     *ringbuf.Consumer
+	writer     *ringbuf.Producer
+	foreign    bool // the peer is another user
+	unreleased int  // bytes read from the ring
+}
+
+// consumed gives a record's room back. Nobody sleeps for room on a lane, so that can go in batches.
+func (e *laneEnd) consumed(record []byte) {
+	if e.unreleased += len(record); e.unreleased > len(e.in.Ring)/8 {
+		e.unreleased = 0
+		e.reader.Release()
+	}
 }
 
 // open maps the lane that m offers. If it cannot, it tells the broker, and calls stay brokered.
@@ -62,6 +71,7 @@ type outLane struct {
 	// The table's lock guards these and the writer.
 	sent, seenFinished uint64
 	after              uint64
+	nextReply          *arrival
 
 	room struct {
 		sync.Mutex
@@ -90,23 +100,29 @@ func (d *dispatcher) forgetOutLane(id uint64) {
 }
 
 // call reports false if the call must go through the broker.
-func (l *outLane) call(ctx context.Context, out *outgoing) (a answer, sent bool) {
-	if out.contents.Data, sent = out.draft.readyForLane(&l.buffer, out.contents.Data); !sent {
-		return a, false
+func (l *outLane) call(ctx context.Context, out *outgoing, a *answer) (sent bool) {
+	if out.data, sent = out.draft.readyForLane(&l.buffer, out.data); !sent {
+		return false
 	}
 	if out.flags&wire.Oneway != 0 {
-		return a, out.proxy.unsettled.Load() == 0 && l.send(out)
+		return out.proxy.unsettled.Load() == 0 && l.send(out)
 	}
 	t := &l.table
 	t.mu.Lock()
 	head := wire.LaneRecord{ID: t.nextID(), Chain: out.chain, Timeout: out.timeout}
 	if l.write(out, &head) != nil {
 		t.mu.Unlock()
-		return a, false
+		return false
 	}
+	// Whatever can be done while the server works is done now.
 	c := t.add(out.chain)
 	c.handle, c.code, c.size = head.Handle, head.Code, head.Size
-	return t.await(ctx, c), true
+	out.release()
+	if l.nextReply == nil {
+		l.nextReply = newArrival()
+	}
+	*a = t.await(ctx, c)
+	return true
 }
 
 // send writes a oneway call. If the lane is full it polls a little, since a busy server makes room
@@ -145,7 +161,7 @@ func (l *outLane) write(out *outgoing, head *wire.LaneRecord) error {
 		return ringbuf.ErrFull
 	}
 	head.Handle, head.Code, head.Flags = p.handle, out.code, out.flags
-	if err := out.draft.writeRecord(l.writer, head, out.contents.Data); err != nil {
+	if err := out.draft.writeRecord(l.writer, head, out.data); err != nil {
 		if errors.Is(err, ringbuf.ErrCorrupt) {
 			t.corrupted(err)
 			t.alertLeader()
@@ -169,10 +185,14 @@ func (l *outLane) readReply(record []byte) (uint64, answer, error) {
 	if !ok {
 		return 0, answer{}, errRecord
 	}
-	a := answer{reply: newArrival(), failed: head.Flags&wire.IsError != 0}
+	a := answer{reply: l.nextReply, failed: head.Flags&wire.IsError != 0}
+	if l.nextReply = nil; a.reply == nil {
+		a.reply = newArrival()
+	}
 	if err := a.reply.fromLane(&head, inline, &l.in, &l.memory, l.foreign); err != nil {
 		return 0, answer{}, err
 	}
+	l.consumed(record)
 	if limit := l.table.session.process.maxParcel; int(head.Size) > limit && !a.failed {
 		a.discard()
 		a = answer{err: &TooLargeError{Reply: true, Size: int(head.Size), Limit: limit}}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
-	"sync/atomic"
 
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
@@ -61,8 +60,7 @@ type local struct {
 	dump                                 dumpFunc
 	permissions                          func(Identity, string) bool
 
-	// slow has a bit for each code, modulo 64, whose handler last took long.
-	slow atomic.Uint64
+	speeds [speedRecords]speedRecord
 
 	mu       sync.Mutex
 	sessions int // in which others can reach it

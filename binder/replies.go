@@ -19,9 +19,9 @@ import (
 // Nobody leads while woken followers have yet to run, so that they get the CPU and calls go in batches.
 type callTable struct {
 	session *session
-	lane    uint64 // 0 for the broker
-	read    func(record []byte) (id uint64, a answer, err error)
-	emptied func() // runs once, when the table is closed and its last caller has left
+	lane    uint64                                               // 0 for the broker
+	read    func(record []byte) (id uint64, a answer, err error) // also releases the record
+	emptied func()                                               // runs once, when the table is closed and its last caller has left
 
 	mu        sync.Mutex
 	calls     []*pending // by the low half of the ID
@@ -187,7 +187,6 @@ func (t *callTable) lead(ctx context.Context, c *pending) {
 
 // readRing ends, since each record must answer a call that has no answer yet.
 func (t *callTable) readRing() error {
-	defer t.ring.Release()
 	for t.ring.Ready() {
 		record, err := t.ring.TryNext()
 		if errors.Is(err, ringbuf.ErrEmpty) {

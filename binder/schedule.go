@@ -8,9 +8,10 @@ type schedule struct {
 	waiting  callQueue // await a place
 	admitted int       // not finished
 	started  uint64
-	refusing bool // the process is shutting down
-	aborted  bool // and has stopped waiting
-	spare    callQueue
+	refusing bool      // the process is shutting down
+	aborted  bool      // and has stopped waiting
+	spare    *incoming // a stack, so that the one in the cache is used again
+	spares   int
 }
 
 const maxSpareCalls = 64
@@ -18,11 +19,10 @@ const maxSpareCalls = 64
 // callQueue is first in, first out. A call is in one at most.
 type callQueue struct {
 	head, tail *incoming
-	length     int
 }
 
 func (q *callQueue) push(c *incoming) {
-	if q.length++; q.head == nil {
+	if q.head == nil {
 		q.head = c
 	} else {
 		q.tail.next = c
@@ -34,7 +34,6 @@ func (q *callQueue) pop() *incoming {
 	c := q.head
 	if c != nil {
 		q.head, c.next = c.next, nil
-		q.length--
 	}
 	return c
 }
@@ -52,14 +51,15 @@ func (q *callQueue) remove(matches func(*incoming) bool) *incoming {
 		if before.next, c.next = c.next, nil; q.tail == c {
 			q.tail = before
 		}
-		q.length--
 		return c
 	}
 	return nil
 }
 
 func (d *dispatcher) newIncoming() *incoming {
-	if c := d.spare.pop(); c != nil {
+	if c := d.spare; c != nil {
+		d.spare, c.next = c.next, nil
+		d.spares--
 		return c
 	}
 	c := new(incoming)
@@ -127,8 +127,9 @@ func (d *dispatcher) finish(c *incoming) {
 	} else if !c.oneway {
 		delete(d.brokered, c.id)
 	}
-	if c.callState = (callState{}); d.spare.length < maxSpareCalls {
-		d.spare.push(c)
+	if c.callState = (callState{}); d.spares < maxSpareCalls {
+		d.spare, c.next = c, d.spare
+		d.spares++
 	}
 	d.publishLoad()
 	d.session.madeProgress()

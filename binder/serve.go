@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	"github.com/gobinder/gobinder/internal/wire"
@@ -20,6 +21,7 @@ type incoming struct {
 	callState
 	request arrival
 	reply   draft
+	fresh   *callContext // for the next call, made while nobody waits
 }
 
 type callState struct {
@@ -53,23 +55,40 @@ func (c *incoming) begin(caller *peer, e *export, id uint64, code uint32, flags 
 		return
 	}
 	c.nested = flags&wire.Nested != 0 && chain != 0
-	c.ctx = &callContext{callInfo: callInfo{caller: caller, chain: chain}}
+	if c.ctx, c.fresh = c.fresh, nil; c.ctx == nil {
+		c.ctx = new(callContext)
+	}
+	c.ctx.caller, c.ctx.chain = caller, chain
 	if timeout > 0 {
 		c.ctx.deadline = time.Now().Add(time.Duration(timeout))
 	}
 }
 
-func (c *incoming) isSlow() bool {
-	return c.export != nil && c.export.object.local.slow.Load()&(1<<(c.code%64)) != 0
+// speed returns what is known of the speed of the call's handler.
+func (c *incoming) speed() *speedRecord {
+	if c.export == nil {
+		return new(speedRecord)
+	}
+	return &c.export.object.local.speeds[c.code%speedRecords]
 }
 
-func (c *incoming) setSlow(slow bool) {
-	switch bit := uint64(1) << (c.code % 64); {
-	case c.export == nil || slow == c.isSlow():
-	case slow:
-		c.export.object.local.slow.Or(bit)
-	default:
-		c.export.object.local.slow.And(^bit)
+// A speedRecord counts how often in a row a handler was timed and found slow. Once is no proof, since
+// any handler can lose its CPU.
+type speedRecord struct{ strikes atomic.Int32 }
+
+const (
+	speedRecords = 32 // for each object; codes share them
+	slowStrikes  = 2
+)
+
+func (r *speedRecord) slow() bool    { return r.strikes.Load() >= slowStrikes }
+func (r *speedRecord) suspect() bool { return r.strikes.Load() > 0 }
+
+func (r *speedRecord) add(took time.Duration) {
+	if strikes := r.strikes.Load(); took > slowHandler {
+		r.strikes.Store(min(strikes+1, slowStrikes))
+	} else if strikes > 0 {
+		r.strikes.Store(0)
 	}
 }
 
@@ -103,7 +122,7 @@ func (c *incoming) serve(timed bool) {
 			err = fmt.Errorf("%w: the handler panicked", ErrIllegalState)
 		}
 		if timed {
-			c.setSlow(time.Since(began) > slowHandler)
+			c.speed().add(time.Since(began))
 		}
 		c.answer(err, true)
 	}()
@@ -124,17 +143,17 @@ func (c *incoming) answer(err error, fromHandler bool) {
 		c.reply.parcel.Release()
 		return
 	}
-	if _, ok := errors.AsType[*TooLargeError](c.reply.parcel.Err()); ok {
-		err, fromHandler = c.reply.parcel.Err(), false
-	}
 	if err == nil {
-		err, fromHandler = c.send(c.reply.parcel.Contents(), 0), false
+		err, fromHandler = c.send(&c.reply.parcel, 0), false
+	} else if tooLarge, ok := errors.AsType[*TooLargeError](c.reply.parcel.Err()); ok {
+		err, fromHandler = tooLarge, false
 	}
 	c.reply.parcel.Release()
 	if err != nil {
 		c.sendFailure(err, fromHandler)
 	}
 	c.ctx.end(callCanceled)
+	c.fresh = new(callContext)
 }
 
 func (c *incoming) sendFailure(err error, fromHandler bool) {
@@ -146,29 +165,32 @@ func (c *incoming) sendFailure(err error, fromHandler bool) {
 	}
 	failure := parcel.New()
 	writeFailure(failure, err, fromHandler)
-	if c.send(failure.Contents(), wire.IsError) != nil {
+	if c.send(failure, wire.IsError) != nil {
 		// Not even that could be sent. An empty failure takes no memory, and the caller must not hang.
-		_ = c.send(parcel.Contents{}, wire.IsError)
+		_ = c.send(parcel.New(), wire.IsError)
 	}
 	c.reply.vacate()
 }
 
 // send replies on the lane that the call came by if it can, and else through the broker.
-func (c *incoming) send(contents parcel.Contents, flags wire.Flags) error {
+func (c *incoming) send(reply *parcel.Parcel, flags wire.Flags) error {
 	s, d := c.caller.session, &c.reply
-	if err := d.checkSize(len(contents.Data)); err != nil && flags&wire.IsError == 0 {
+	data, flat := reply.Flat()
+	if err := d.checkSize(len(data)); err != nil && flags&wire.IsError == 0 {
 		return err
 	}
-	m := wire.Message{Op: wire.OpReply, Flags: flags, ID: c.id}
 	var ok bool
-	if l := c.lane; l != nil {
-		if m.Lane = l.id; len(contents.Objects)+len(contents.FDs) == 0 {
-			if contents.Data, ok = d.readyForLane(&l.buffer, contents.Data); ok && l.reply(c, contents.Data, flags) {
-				return nil
-			}
+	if l := c.lane; l != nil && flat {
+		if data, ok = d.readyForLane(&l.buffer, data); ok && l.reply(c, data, flags) {
+			return nil
 		}
 	}
-	contents.Data, ok = d.readyForBroker(contents.Data)
+	m := wire.Message{Op: wire.OpReply, Flags: flags, ID: c.id}
+	if c.lane != nil {
+		m.Lane = c.lane.id
+	}
+	contents := reply.Contents()
+	contents.Data, ok = d.readyForBroker(data)
 	objects, err := d.pack(s.process.lifetime, &m, &contents, ok)
 	if err != nil {
 		return err

@@ -22,7 +22,7 @@ func BenchmarkParcel(b *testing.B) {
 		{"Reset", func(*P) {}},
 		{"AttachRelease", func(p *P) {
 			p.Release()
-			p.Attach(&memory, parcel.Contents{Data: space})
+			p.Attach(&memory, &parcel.Contents{Data: space})
 		}},
 		{"16xInt32", func(p *P) {
 			for i := range int32(16) {
@@ -67,7 +67,7 @@ func BenchmarkParcel(b *testing.B) {
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			p := parcel.New()
-			p.Attach(&memory, parcel.Contents{Data: space})
+			p.Attach(&memory, &parcel.Contents{Data: space})
 			b.ReportAllocs()
 			for b.Loop() {
 				p.Reset()

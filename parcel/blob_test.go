@@ -110,7 +110,7 @@ func TestReadBlobRefusesAndLeaksNothing(t *testing.T) {
 			b.Release()
 
 			p := parcel.New()
-			p.Attach(nil, parcel.Contents{Data: data, FDs: h.FDs, ReadOnly: true})
+			p.Attach(nil, &parcel.Contents{Data: data, FDs: h.FDs, ReadOnly: true})
 			if p.ReadBlob() != nil {
 				t.Error("got a blob")
 			}

@@ -97,7 +97,7 @@ func TestFailedContainersCloseTheirFiles(t *testing.T) {
 			c.write(p)
 			cut := p.Contents()
 			cut.Data = cut.Data[:len(cut.Data)-4]
-			p.Attach(nil, cut)
+			p.Attach(nil, &cut)
 			earlier := p.ReadFile()
 			c.read(p)
 			wantErr(t, p.Err(), parcel.ErrMalformed)

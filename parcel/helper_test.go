@@ -55,7 +55,7 @@ func words(values ...int32) (b []byte) {
 // raw returns a received parcel with the given data.
 func raw(data []byte) *P {
 	p := parcel.New()
-	p.Attach(nil, parcel.Contents{Data: data, ReadOnly: true})
+	p.Attach(nil, &parcel.Contents{Data: data, ReadOnly: true})
 	return p
 }
 
@@ -71,7 +71,7 @@ func roundTrip(t failer, p *P) *P {
 	}
 	p.Release()
 	received := parcel.New()
-	received.Attach(nil, c)
+	received.Attach(nil, &c)
 	return received
 }
 
@@ -100,7 +100,7 @@ func (m *dirtyMemory) Release() { m.releases++ }
 // dirty returns an empty parcel in which any byte left unwritten shows.
 func dirty() *P {
 	p := parcel.New()
-	p.Attach(&dirtyMemory{}, parcel.Contents{})
+	p.Attach(&dirtyMemory{}, &parcel.Contents{})
 	return p
 }
 

@@ -195,7 +195,7 @@ func FuzzReader(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		received := func() *P {
 			p := parcel.New()
-			p.Attach(nil, parcel.Contents{Data: slices.Clip(data), Objects: objects, ReadOnly: true})
+			p.Attach(nil, &parcel.Contents{Data: slices.Clip(data), Objects: objects, ReadOnly: true})
 			return p
 		}
 		for _, read := range readers {

@@ -24,7 +24,7 @@ type Contents struct {
 
 // Attach makes p a fresh parcel over c, and the owner of c.FDs. Whatever p held is forgotten, not
 // released. With a nil m, the data grows on the heap.
-func (p *Parcel) Attach(m Memory, c Contents) {
+func (p *Parcel) Attach(m Memory, c *Contents) {
 	p.data, p.objects, p.fds, p.given = c.Data, c.Objects, c.FDs, nil
 	p.memory, p.err = m, nil
 	p.readOnly, p.volatile, p.released = c.ReadOnly, c.Volatile, false
@@ -39,6 +39,10 @@ func (p *Parcel) Attach(m Memory, c Contents) {
 func (p *Parcel) Contents() Contents {
 	return Contents{Data: p.data, Objects: p.objects, FDs: p.fds, ReadOnly: p.readOnly, Volatile: p.volatile}
 }
+
+// Flat lends out the data, and reports whether that is all: no objects and no descriptors. It is
+// quicker than Contents.
+func (p *Parcel) Flat() (data []byte, ok bool) { return p.data, len(p.objects)+len(p.fds) == 0 }
 
 // Memory returns what was attached: nil for a parcel that is on the heap or released.
 func (p *Parcel) Memory() Memory { return p.memory }

@@ -30,7 +30,7 @@ func TestUnusableParcelsRefuseEverything(t *testing.T) {
 	for want, spoil := range map[error]func(*P){
 		cause:              func(p *P) { p.Fail(cause); p.Fail(errors.New("later")); p.Rewind() },
 		parcel.ErrReleased: func(p *P) { p.Release(); p.Reset(); p.Rewind() },
-		parcel.ErrReadOnly: func(p *P) { p.Attach(nil, parcel.Contents{Data: p.Contents().Data, ReadOnly: true}) },
+		parcel.ErrReadOnly: func(p *P) { p.Attach(nil, &parcel.Contents{Data: p.Contents().Data, ReadOnly: true}) },
 	} {
 		for _, write := range writers {
 			p := parcel.New()
@@ -55,7 +55,7 @@ func TestMemoryRunsOutAtEveryPoint(t *testing.T) {
 	}
 	for limit := 1; limit < whole.Len(); limit++ {
 		p := parcel.New()
-		p.Attach(&dirtyMemory{limit: limit}, parcel.Contents{})
+		p.Attach(&dirtyMemory{limit: limit}, &parcel.Contents{})
 		for _, write := range writers {
 			write(p)
 		}
@@ -68,7 +68,7 @@ func TestLifeCycle(t *testing.T) {
 	var p P
 	var memory dirtyMemory
 	wantEqual(t, int(p.Recipient()), 0)
-	p.Attach(&memory, parcel.Contents{})
+	p.Attach(&memory, &parcel.Contents{})
 	wantEqual(t, int(p.Recipient()), 42)
 
 	p.WriteInt32(1)
@@ -86,7 +86,7 @@ func TestLifeCycle(t *testing.T) {
 	p.Release()
 	p.Release()
 	wantEqual(t, []any{memory.releases, p.Memory(), p.Len()}, []any{1, nil, 0})
-	p.Attach(nil, parcel.Contents{Data: words(3), ReadOnly: true})
+	p.Attach(nil, &parcel.Contents{Data: words(3), ReadOnly: true})
 	wantEqual(t, []any{p.ReadInt32(), p.Err()}, []any{int32(3), nil})
 	p.Reset()
 	wantErr(t, p.Err(), parcel.ErrReadOnly)
@@ -104,7 +104,7 @@ func TestOnlyViewsShareMemory(t *testing.T) {
 	} {
 		data := words(1, 7, 0)
 		var p P
-		p.Attach(nil, parcel.Contents{Data: data, ReadOnly: true, Volatile: c.volatile})
+		p.Attach(nil, &parcel.Contents{Data: data, ReadOnly: true, Volatile: c.volatile})
 		b := c.read(&p)
 		wantEqual(t, append(b, 9), []byte{7, 9})
 		wantEqual(t, data, words(1, 7, 0))
@@ -175,7 +175,7 @@ func TestSmallCallsDoNotAllocate(t *testing.T) {
 	var memory dirtyMemory
 	space, payload := make([]byte, 0, 512), make([]byte, 64)
 	allocations := testing.AllocsPerRun(10, func() {
-		p.Attach(&memory, parcel.Contents{Data: space})
+		p.Attach(&memory, &parcel.Contents{Data: space})
 		p.WriteInt32(1)
 		p.Reset()
 		p.WriteInterfaceToken("com.example.IBooks")

@@ -31,7 +31,7 @@ func TestStringsMatchTheStandardLibrary(t *testing.T) {
 			want, err := binary.Append(words(int32(len(units))), binary.LittleEndian, append(units, make([]uint16, 2-len(units)%2)...))
 			must(t, err)
 			roomy := parcel.New()
-			roomy.Attach(nil, parcel.Contents{Data: bytes.Repeat([]byte{0xa5}, 4*len(want))[:0]})
+			roomy.Attach(nil, &parcel.Contents{Data: bytes.Repeat([]byte{0xa5}, 4*len(want))[:0]})
 			for _, p := range []*P{dirty(), roomy} {
 				p.WriteString(s)
 				wantEqual(t, p.Bytes(), want)

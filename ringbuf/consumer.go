@@ -11,6 +11,7 @@ type Consumer struct {
 	read     uint64 // end of the records handed out
 	released uint64
 	tail     uint64 // the producer's position when last checked
+	pacer    pacer
 	notify   func()
 	spinner  Spinner
 	waiter   Waiter
@@ -33,7 +34,14 @@ func (c *Consumer) SetNotify(notify func()) { c.notify = notify }
 func (c *Consumer) SetSpinner(s Spinner) { c.spinner = s }
 
 // Ready reports whether TryNext would return something other than [ErrEmpty].
-func (c *Consumer) Ready() bool { return c.read != c.tail || c.shared.tail.Load() != c.read }
+func (c *Consumer) Ready() bool {
+	if c.read != c.tail {
+		return true
+	}
+	// Fetching the record's place along with the index lets the two cache misses overlap.
+	prefetch(c.prefix(c.read))
+	return c.shared.tail.Load() != c.read
+}
 
 // TryNext returns the next record in place, or [ErrEmpty]. The record is valid until Release.
 // Several may be read before one Release.
@@ -59,11 +67,13 @@ func (c *Consumer) TryNext() ([]byte, error) {
 		return nil, corrupt("a record's end", end, c.read, min(c.tail, pos|(c.size-1)+1))
 	}
 	c.read = end
+	c.pacer.batch++
 	return c.data[at : at+n : at+n], nil
 }
 
 // Next is TryNext that waits for a record. Before it waits it releases the records read so far.
 func (c *Consumer) Next(ctx context.Context) ([]byte, error) {
+	c.Pace()
 	for {
 		record, err := c.TryNext()
 		if err != ErrEmpty { //nolint:errorlint // never wrapped here, and this is the hot path
@@ -73,6 +83,15 @@ func (c *Consumer) Next(ctx context.Context) ([]byte, error) {
 		if err := c.waiter.await(ctx, &c.spinner, &c.shared.data, c.Ready); err != nil {
 			return nil, err
 		}
+	}
+}
+
+// Pace lets a batch build up, if the consumer has caught up with a producer that is streaming. One that
+// looks after every record takes the index's cache line from the producer each time, which slows both
+// severalfold. Next does this itself.
+func (c *Consumer) Pace() {
+	if c.read == c.tail {
+		c.pacer.pace()
 	}
 }
 

@@ -77,3 +77,8 @@ func yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
 
 // pause tells the processor that this is a spin loop.
 func pause()
+
+// prefetch starts to load the two cache lines at p. It cannot fault.
+//
+//go:noescape
+func prefetch(p *uint32)

@@ -7,19 +7,33 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 )
 
 // cpuBudget is what this process may use.
 type cpuBudget struct {
 	cpus      int  // in the affinity mask
 	throttled bool // a cgroup grants less than two CPUs, so time spent polling is time lost to work
+	// A yield that takes longer than switched ran another thread on this CPU.
+	switched time.Duration
 }
 
 var machine = sync.OnceValue(func() cpuBudget {
 	groups, _ := os.ReadFile("/proc/self/cgroup") // without it there is no limit to find
 	quota, limited := cpuQuota("/sys/fs/cgroup", string(groups))
-	return cpuBudget{cpus: runtime.NumCPU(), throttled: limited && quota < 2}
+	return cpuBudget{cpus: runtime.NumCPU(), throttled: limited && quota < 2, switched: 2*syscallCost() + time.Microsecond}
 })
+
+// syscallCost is measured, since it differs tenfold between machines.
+func syscallCost() time.Duration {
+	least := time.Millisecond
+	for range 8 {
+		began := now()
+		os.Getppid()
+		least = min(least, now()-began)
+	}
+	return least
+}
 
 // cpuQuota returns the tightest CPU limit, in CPUs, on the given cgroups and their ancestors.
 func cpuQuota(mount, groups string) (cpus float64, limited bool) {

@@ -8,8 +8,6 @@ const (
 
 	maxPolls = 256 // between yields; a few microseconds
 	minPolls = 2
-	// A yield that takes longer than switched ran another thread on this CPU.
-	switched = 1500 * time.Nanosecond
 	// A yield that takes longer than displaced gave a whole time slice to a busy neighbour.
 	displaced = 500 * time.Microsecond
 	maxMisses = 10
@@ -106,7 +104,7 @@ func (s *Spinner) poll(ready func() bool) bool {
 func (s *Spinner) adapt(yieldTook time.Duration) {
 	switch {
 	case s.polls == 1:
-	case yieldTook > switched:
+	case yieldTook > machine().switched:
 		s.polls = max(s.polls/4, minPolls)
 	default:
 		s.polls = min(s.polls*2, maxPolls)
@@ -132,4 +130,33 @@ func (s *Spinner) skipping() bool {
 	}
 	s.last = t
 	return true
+}
+
+const (
+	paceFor    = 2 * time.Microsecond
+	paidBatch  = 4
+	maxHoldoff = 1023
+)
+
+// A pacer tries now and then whether leaving the producer alone yields a batch.
+type pacer struct {
+	batch         int // records read since the last pause
+	paused        bool
+	skip, holdoff int
+}
+
+func (p *pacer) pace() {
+	if p.paused {
+		if p.holdoff = min(2*p.holdoff+1, maxHoldoff); p.batch >= paidBatch {
+			p.holdoff = 0
+		}
+		p.skip, p.paused = p.holdoff, false
+	}
+	if p.skip--; p.skip >= 0 || machine().cpus == 1 {
+		return
+	}
+	p.batch, p.paused = 0, true
+	for until := now() + paceFor; now() < until; {
+		pause()
+	}
 }

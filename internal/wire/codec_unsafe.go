@@ -23,11 +23,21 @@ func SliceBytes[T Plain](list []T) []byte {
 
 // Decode copies the start of record into v and returns the rest, or false if record is too short.
 func Decode[T Plain](v *T, record []byte) (tail []byte, ok bool) {
-	dst := Bytes(v)
-	if len(record) < len(dst) {
+	size := int(unsafe.Sizeof(*v))
+	if len(record) < size {
 		return nil, false
 	}
-	return record[copy(dst, record):], true
+	*v = *(*T)(unsafe.Pointer(&record[0])) // amd64 and arm64 allow any alignment
+	return record[size:], true
+}
+
+// EncodeLaneRecord writes h at the start of record and returns the rest. It goes field by field: the
+// fields have just been set, and a wider load of them would stall.
+func EncodeLaneRecord(record []byte, h *LaneRecord) (tail []byte) {
+	to := (*LaneRecord)(unsafe.Pointer(&record[:LaneRecordSize][0]))
+	to.ID, to.Handle, to.Chain, to.Timeout = h.ID, h.Handle, h.Chain, h.Timeout
+	to.Code, to.Flags, to.Slot, to.Offset, to.Size = h.Code, h.Flags, h.Slot, h.Offset, h.Size
+	return record[LaneRecordSize:]
 }
 
 // DecodeSlice appends a copy of each whole element in tail to list.

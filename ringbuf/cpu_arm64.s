@@ -4,3 +4,9 @@
 TEXT ·pause(SB), NOSPLIT, $0-0
 	ISB $15
 	RET
+
+TEXT ·prefetch(SB), NOSPLIT, $0-8
+	MOVD p+0(FP), R0
+	PRFM (R0), PLDL1KEEP
+	PRFM 64(R0), PLDL1KEEP
+	RET
