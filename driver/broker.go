@@ -28,6 +28,9 @@ type Broker struct {
 	rules  atomic.Pointer[Rules]
 	loop   *loop
 
+	helloTimeout time.Duration
+	refusals     throttle
+
 	closing context.Context
 	cancel  context.CancelFunc
 	guests  struct {
@@ -46,7 +49,7 @@ func New(config Config) (*Broker, error) {
 	if err != nil {
 		return nil, fmt.Errorf("driver: %w", err)
 	}
-	b := &Broker{config: config, loop: l}
+	b := &Broker{config: config, loop: l, helloTimeout: helloTimeout}
 	b.rules.Store(&config.Rules)
 	b.closing, b.cancel = context.WithCancel(context.Background())
 	go l.run()
@@ -82,8 +85,8 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 				b.receive(sock)
 				continue
 			}
-			b.config.Logger.Warn("connection refused", "reason", syscall.EMFILE)
-			refuse(sock, &refusal{*failed(wire.NoResources), syscall.EMFILE})
+			who, _ := credentials(sock) // only for the log
+			b.refuse(sock, who, &refusal{*failed(wire.NoResources), syscall.EMFILE})
 			_ = sock.Close()
 			spare, _ = os.Open(os.DevNull)
 		}
@@ -126,5 +129,6 @@ func (b *Broker) Close() error {
 	b.guests.Wait()
 	b.loop.do(func() { b.loop.quit = true })
 	<-b.loop.ended
+	b.loop.router.closer.wait()
 	return nil
 }

@@ -58,7 +58,7 @@ type Quotas struct {
 	Calls int `toml:"calls"`
 	// Lanes count against the calling side. Beyond the quota, calls go through the broker.
 	Lanes int `toml:"lanes"`
-	// QueuedBytes are the payloads of those calls and replies.
+	// QueuedBytes are the payloads of those calls and replies, and 64 for each object in them.
 	QueuedBytes int64 `toml:"queued_bytes"`
 }
 

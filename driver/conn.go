@@ -58,6 +58,8 @@ func (c *conn) fail(err error) {
 	}
 }
 
+func (c *conn) discard(fds []int) { c.loop.router.closer.discard(fds) }
+
 func (c *conn) listening() bool { return c.err == nil && c.down.Backlog() <= maxBacklog }
 
 // serve carries out up to limit commands.
@@ -132,7 +134,7 @@ func (c *conn) sendFiles(token uint64) bool {
 		case err != nil:
 			n = len(fds)
 		}
-		fdpass.CloseAll(fds[:n])
+		c.discard(fds[:n])
 		fds = fds[n:]
 	}
 	delete(c.unsent, token)
@@ -154,7 +156,7 @@ func (c *conn) readPacket() bool {
 		c.fail(err)
 		return false
 	case n != len(data) || len(fds) == 0 && !truncated || len(c.unclaimed) >= maxUnclaimed:
-		fdpass.CloseAll(fds)
+		c.discard(fds)
 		c.fail(fmt.Errorf("a packet of %d bytes and %d descriptors, with %d sets unclaimed", n, len(fds), len(c.unclaimed)))
 		return false
 	}
@@ -171,7 +173,7 @@ func (c *conn) readPacket() bool {
 	if set.lost == nil {
 		set.fds = append(set.fds, fds...)
 	} else {
-		fdpass.CloseAll(fds)
+		c.discard(fds)
 	}
 	return true
 }
@@ -195,7 +197,7 @@ func (c *conn) takeFiles(token uint64, n int) ([]int, *failure) {
 		set.lost = failed(wire.NoResources)
 	}
 	if set.lost != nil {
-		fdpass.CloseAll(set.fds)
+		c.discard(set.fds)
 		return nil, set.lost
 	}
 	return set.fds, nil
@@ -204,7 +206,7 @@ func (c *conn) takeFiles(token uint64, n int) ([]int, *failure) {
 // dropUnclaimed closes the descriptors that came with no command.
 func (c *conn) dropUnclaimed() {
 	for _, set := range c.unclaimed {
-		fdpass.CloseAll(set.fds)
+		c.discard(set.fds)
 		c.process.account.refund(wire.Descriptors, int64(len(set.fds)))
 	}
 	c.unclaimed = nil
@@ -212,13 +214,14 @@ func (c *conn) dropUnclaimed() {
 
 func (c *conn) close() {
 	for _, fds := range c.unsent {
-		fdpass.CloseAll(fds)
+		c.discard(fds)
 	}
 	if c.sock >= 0 {
 		// A child of this process may hold a copy between fork and exec.
 		_ = unix.Shutdown(c.sock, unix.SHUT_RDWR)
 	}
-	fdpass.CloseAll([]int{c.sock, c.bell})
+	c.discard([]int{c.sock}) // it may hold descriptors that were never read
+	fdpass.CloseAll([]int{c.bell})
 	for _, m := range []*shm.Mapping{c.control, c.buffer} {
 		if m != nil {
 			_ = m.Unmap() // fails only for a bad address

@@ -19,7 +19,23 @@ const (
 	// helloTimeout is how long a new connection may stay silent. It counts against its quota meanwhile.
 	helloTimeout = 10 * time.Second
 	maxRefusal   = 512
+	// loggedRefusals is how many a second reach the log, which a stranger could otherwise fill.
+	loggedRefusals = 10
 )
+
+// A throttle spaces the refusals in the log. Only the loop uses it.
+type throttle struct {
+	since time.Time
+	count int
+}
+
+func (t *throttle) allow(now time.Time) bool {
+	if now.Sub(t.since) >= time.Second {
+		*t = throttle{since: now}
+	}
+	t.count++
+	return t.count <= loggedRefusals
+}
 
 // A refusal is why a connection is not let in.
 type refusal struct {
@@ -29,27 +45,36 @@ type refusal struct {
 
 // greet runs the handshake, off the loop, and hands the connection to it.
 func (b *Broker) greet(sock *net.UnixConn) {
-	who, why := b.admit(sock)
-	if why == nil {
-		return
+	if who, why := b.admit(sock); why != nil {
+		b.refuse(sock, who, why)
 	}
-	b.loop.do(func() { b.loop.router.stats.Refused++ })
-	b.config.Logger.Warn("connection refused", "pid", who.PID, "uid", who.UID, "reason", why.cause)
-	refuse(sock, why)
 }
 
-func refuse(sock *net.UnixConn, why *refusal) {
+func (b *Broker) refuse(sock *net.UnixConn, who fdpass.Credentials, why *refusal) {
+	logged := false
+	b.loop.do(func() {
+		b.loop.router.stats.Refused++
+		logged = b.refusals.allow(b.loop.router.now)
+	})
+	if logged {
+		b.config.Logger.Warn("connection refused", "pid", who.PID, "uid", who.UID, "reason", why.cause)
+	}
 	w := wire.Welcome{Magic: wire.Magic, Version: wire.Version, Status: why.status, Count: uint64(why.actual), Limit: uint64(why.limit)}
 	text := why.cause.Error()
 	// The socket is empty, so this does not wait; and whether it arrives is the peer's concern.
 	_, _ = sock.Write(append(wire.Bytes(&w), text[:min(len(text), maxRefusal)]...))
 }
 
-func (b *Broker) admit(sock *net.UnixConn) (who fdpass.Credentials, why *refusal) {
-	err := withSocket(sock, func(fd int) (err error) {
+func credentials(sock *net.UnixConn) (who fdpass.Credentials, err error) {
+	err = withSocket(sock, func(fd int) (err error) {
 		who, err = fdpass.PeerCredentials(fd)
 		return err
 	})
+	return who, err
+}
+
+func (b *Broker) admit(sock *net.UnixConn) (who fdpass.Credentials, why *refusal) {
+	who, err := credentials(sock)
 	if err == nil {
 		err = b.rules.Load().admit(who)
 	}
@@ -75,14 +100,14 @@ func (b *Broker) admit(sock *net.UnixConn) (who fdpass.Credentials, why *refusal
 // welcome reads the Hello and sets p up. A peer that just leaves, as a probe does, is no refusal.
 func (b *Broker) welcome(sock *net.UnixConn, p *process) (joined bool, why *refusal) {
 	var packet [128]byte
-	_ = sock.SetReadDeadline(time.Now().Add(helloTimeout)) // fails only when closed, and so does Read
+	_ = sock.SetReadDeadline(time.Now().Add(b.helloTimeout)) // fails only when closed, and so does Read
 	n, err := sock.Read(packet[:])
 	var hello wire.Hello
 	copy(wire.Bytes(&hello), packet[:n])
 	var timeout net.Error
 	switch {
 	case errors.As(err, &timeout) && timeout.Timeout():
-		return false, &refusal{*failed(wire.Denied), fmt.Errorf("no hello within %v", helloTimeout)}
+		return false, &refusal{*failed(wire.Denied), fmt.Errorf("no hello within %v", b.helloTimeout)}
 	case err != nil:
 		return false, nil
 	case hello.Magic != wire.Magic || hello.Version == wire.Version && n != len(wire.Bytes(&hello)):
@@ -110,7 +135,7 @@ func (b *Broker) welcome(sock *net.UnixConn, p *process) (joined bool, why *refu
 	if joined {
 		return true, nil
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ECONNRESET) {
 		why = &refusal{*failed(wire.NoResources), err}
 	}
 	fdpass.CloseAll([]int{c.sock}) // without shutting it down, so that the refusal can be sent

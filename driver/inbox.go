@@ -66,10 +66,14 @@ func (r *router) admit(t *transaction) bool {
 	}
 	t.share = s
 	s.calls++
-	// A handler that waits for room may be what the calls in the buffer are waiting for.
-	nested := t.is(wire.Nested) && !s.oneway
-	if nested || len(s.waiting) == 0 && in.fits(t) {
+	if len(s.waiting) == 0 && in.fits(t) {
 		in.take(t)
+		return true
+	}
+	// A handler that waits for room may be what the calls in the buffer are waiting for. Anyone can
+	// claim to be one, so such a call takes nothing from the other senders' shares.
+	if t.is(wire.Nested) && !s.oneway {
+		t.overdrawn = true
 		return true
 	}
 	if s.oneway {
@@ -97,6 +101,9 @@ func (in *inbox) fits(t *transaction) bool {
 	return s.used == 0 ||
 		s.used+cost <= quarter && in.used+cost <= 3*quarter && (!s.oneway || in.usedOneway+cost <= 2*quarter)
 }
+
+// halfFree reports whether half the buffer would still be free with n more bytes in it.
+func (in *inbox) halfFree(n int) bool { return in.space.Used()+n <= len(in.buffer)/2 }
 
 func (in *inbox) take(t *transaction) {
 	t.cost = in.cost(t)

@@ -79,7 +79,7 @@ func (r *router) warm(ref *ref) {
 func (r *router) openLane(client, server *process) *lane {
 	slot := slices.Index(server.lanes.slots[:server.lanes.maxIn], false)
 	if slot < 0 || len(client.lanes.out) >= client.lanes.maxOut || client.lanes.barred[server] ||
-		server.port.backlog() > 0 || client.account.charge(wire.Lanes, 1) != nil {
+		server.port.backlog() > 0 || client.port.backlog() > 0 || client.account.charge(wire.Lanes, 1) != nil {
 		return nil
 	}
 	fds, err := laneMemory(r.sizes.LaneSize())

@@ -40,6 +40,7 @@ type router struct {
 	lanes     map[uint64]*lane
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
 	spare     []*transaction
+	closer    closer
 
 	started          time.Time
 	stats            report.Stats
@@ -75,6 +76,7 @@ func newRouter(c Config) *router {
 		sizes: c.sizes(), laneRules: c.Lanes, log: c.Logger, now: time.Now(),
 		ledger:    ledger{users: map[uint32]*amounts{}, connections: map[origin]int64{}},
 		processes: map[uint64]*process{}, lanes: map[uint64]*lane{},
+		closer: closer{turns: make(chan struct{}, maxClosers)},
 	}
 	r.started = r.now
 	r.ledger.setRules(c.Rules)
@@ -117,7 +119,7 @@ func (r *router) remove(p *process) {
 func (r *router) closeFiles() {
 	for _, p := range r.processes {
 		for _, t := range p.calls {
-			fdpass.CloseAll(t.takeFiles())
+			r.closer.discard(t.takeFiles())
 		}
 	}
 }
@@ -149,11 +151,13 @@ func (r *router) handle(p *process, record []byte) error {
 		return r.release(p, m.Target, m.Count)
 	case wire.OpDropFiles:
 		fds, _ := p.port.takeFiles(m.Token, int(m.Files))
-		fdpass.CloseAll(fds)
+		r.closer.discard(fds)
 	case wire.OpClaimContext:
 		return r.claimContext(p, m.ID)
 	case wire.OpHolders, wire.OpWatchHolders:
 		r.holders(p, &m)
+	case wire.OpSync:
+		p.post(&wire.Message{Op: wire.OpReply, ID: m.ID})
 	case wire.OpReport:
 		r.sendReport(p, m.ID)
 	case wire.OpGranted, wire.OpLaneStopped, wire.OpLaneDone, wire.OpLaneFault:

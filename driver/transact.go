@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/alloc"
 	"github.com/gobinder/gobinder/internal/spill"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -33,6 +32,8 @@ type transaction struct {
 	share       *share
 	cost        int // taken from the share
 	objectCount int
+	posted      uint64 // its place among the receiver's messages, if it has objects or descriptors
+	overdrawn   bool   // was let in beyond its share
 	canceled    bool
 }
 
@@ -105,7 +106,7 @@ func (t *transaction) charge(payer *account) *failure {
 	if f := t.chargeOne(wire.Calls, 1); f != nil {
 		return f
 	}
-	if f := t.chargeOne(wire.QueuedBytes, int64(t.command.Size)); f != nil {
+	if f := t.chargeOne(wire.QueuedBytes, int64(t.command.Size)+int64(t.objectCount)*objectCost); f != nil {
 		return f
 	}
 	return t.chargeOne(wire.Descriptors, int64(len(t.fds)))
@@ -133,7 +134,7 @@ func (r *router) deliverCall(t *transaction) bool {
 		return false
 	}
 	m.ID = t.id
-	t.to.port.post(&m, t.from.stamp(&m), t.takeFiles())
+	t.post(&m, t.from.stamp(&m))
 	r.unpinObjects(t)
 	t.from.sent++
 	t.to.received++
@@ -146,13 +147,32 @@ func (r *router) deliverCall(t *transaction) bool {
 	return true
 }
 
+// post sends m, which transfer has filled in, with t's descriptors.
+func (t *transaction) post(m *wire.Message, tail []byte) {
+	port, costly := t.to.port, len(t.objects)+len(t.fds) > 0
+	port.post(m, tail, t.takeFiles())
+	if costly {
+		t.posted = port.taken() + uint64(port.backlog())
+	}
+}
+
+// holding returns the transaction that p has been given under id, if any. One that is still in the
+// backlog does not count: by guessing its ID, p could have it refunded while the broker holds it.
+func (p *process) holding(id uint64) *transaction {
+	t := p.inbox.held[id]
+	if t != nil && t.posted > 0 && t.posted > p.port.taken() {
+		return nil
+	}
+	return t
+}
+
 // transfer makes the one copy of the payload and posts the object table; m must be posted next. What
 // the buffer has no hole for is spilled, so nothing that was admitted ever sticks.
 func (r *router) transfer(t *transaction, m *wire.Message) *failure {
 	in := &t.to.inbox
 	if len(t.payload) > 0 {
 		var fits bool
-		if len(t.payload) <= r.sizes.MaxInBuffer() {
+		if len(t.payload) <= r.sizes.MaxInBuffer() && (!t.overdrawn || in.halfFree(len(t.payload))) {
 			t.block, fits = in.space.Alloc(len(t.payload))
 		}
 		if fits {
@@ -194,7 +214,7 @@ func (r *router) spill(t *transaction) *failure {
 func (r *router) reply(p *process, m *wire.Message) error {
 	var call *transaction
 	if m.Lane == 0 {
-		if call = p.inbox.held[m.ID]; call == nil || call.target == nil || call.is(wire.Oneway) {
+		if call = p.holding(m.ID); call == nil || call.target == nil || call.is(wire.Oneway) {
 			return fmt.Errorf("replied to call %d, which it does not have", m.ID)
 		}
 	}
@@ -236,7 +256,7 @@ func (r *router) deliverReply(t *transaction, f *failure) *failure {
 	case f != nil:
 		to.refuse(m.ID, m.Lane, f)
 	case ordered || len(t.fds) > 0:
-		to.port.post(&m, nil, t.takeFiles())
+		t.post(&m, nil)
 	default:
 		to.port.answer(&m)
 	}
@@ -250,7 +270,7 @@ func (r *router) deliverReply(t *transaction, f *failure) *failure {
 
 // free releases a oneway call or a reply.
 func (r *router) free(p *process, id uint64) error {
-	t := p.inbox.held[id]
+	t := p.holding(id)
 	if t == nil || t.target != nil && !t.is(wire.Oneway) {
 		return fmt.Errorf("freed buffer %d, which it does not hold", id)
 	}
@@ -310,7 +330,9 @@ func (r *router) fail(t *transaction, f *failure) {
 
 // finish lets go of all that t holds, and of t.
 func (r *router) finish(t *transaction) {
-	fdpass.CloseAll(t.fds)
+	if len(t.fds) > 0 {
+		r.closer.discard(t.fds)
+	}
 	r.unpinObjects(t)
 	if t.target != nil {
 		r.unpin(t.target)
