@@ -37,6 +37,13 @@ func TestAUsersProcessesShareItsQuota(t *testing.T) {
 	second.silent()
 }
 
+func TestAReplyTakesItsCallsPlaceInTheQuota(t *testing.T) {
+	client, server, handle := newWorld(t, Config{Rules: Rules{PerProcess: Quotas{Calls: 1, QueuedBytes: 100}}}).pair()
+	client.call(wire.Message{Target: handle, Size: 100})
+	server.say(wire.Message{Op: wire.OpReply, ID: server.next(wire.OpCall).ID, Size: 100})
+	client.next(wire.OpReply)
+}
+
 func TestObjectsCountAsQueuedBytes(t *testing.T) {
 	client, _, handle := newWorld(t, Config{Rules: Rules{PerProcess: Quotas{QueuedBytes: objectCost}}}).pair()
 	client.call(wire.Message{Target: handle}, held(handle), held(handle))

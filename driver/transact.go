@@ -120,6 +120,15 @@ func (t *transaction) chargeOne(q wire.Quota, n int64) *failure {
 	return f
 }
 
+func (t *transaction) refund() {
+	for q := range t.charged {
+		if n := t.charged[q]; n != 0 {
+			t.payer.refund(wire.Quota(q), n)
+			t.charged[q] = 0
+		}
+	}
+}
+
 // deliverCall hands an admitted call to its target, and reports whether that worked.
 func (r *router) deliverCall(t *transaction) bool {
 	m := wire.Message{
@@ -225,6 +234,7 @@ func (r *router) reply(p *process, m *wire.Message) error {
 	if call != nil {
 		t.to, t.command.ID = call.from, call.command.ID
 		delete(t.to.calls, t.command.ID)
+		call.refund() // first, or a caller at its quota would lose the reply to a call that has run
 	} else {
 		t.to = r.laneCaller(p, m.Lane)
 	}
@@ -340,11 +350,7 @@ func (r *router) finish(t *transaction) {
 	if t.to != nil {
 		t.to.inbox.remove(t)
 	}
-	for q, n := range t.charged {
-		if n != 0 {
-			t.payer.refund(wire.Quota(q), n)
-		}
-	}
+	t.refund()
 	if *t = (transaction{}); len(r.spare) < 256 {
 		r.spare = append(r.spare, t)
 	}

@@ -1,0 +1,3 @@
+// Package faults tests crashes, overload and faulty peers, against brokers and processes that the
+// tests start themselves.
+package faults
