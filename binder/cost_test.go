@@ -1,0 +1,113 @@
+package binder_test
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/driver"
+	"github.com/gobinder/gobinder/host"
+)
+
+func allocations() int {
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.Mallocs)
+}
+
+// opAllocations returns how many the probe has made.
+var opAllocations = define(func(_ context.Context, c call) error {
+	write(c.reply, allocations())
+	return nil
+})
+
+func TestSmallCallsAllocateLittle(t *testing.T) {
+	if raceDetector {
+		t.Skip("the race detector makes sync.Pool drop what it is given")
+	}
+	const (
+		calls = 5000
+		slack = calls / 10 // for goroutines and timers that start now and then
+	)
+	for _, route := range []bindertest.Route{bindertest.Brokered, bindertest.Lanes} {
+		t.Run(route.String(), func(t *testing.T) {
+			onRoute(t, route, nil, func(t *testing.T, r *rig) {
+				o, data := r.start().obj, pattern(64, 0)
+				ctx, cancel := context.WithCancel(context.Background())
+				defer cancel()
+				measure := func(oneway bool) (caller, callee int) {
+					callee, caller = -fetch[int](r, o, opAllocations), -allocations()
+					for range calls {
+						must(t, smallCall(ctx, o, data, oneway))
+					}
+					caller += allocations()
+					return caller, callee + fetch[int](r, o, opAllocations)
+				}
+				for _, oneway := range []bool{false, true} {
+					measure(oneway)
+					caller, callee := measure(oneway)
+					t.Logf("%d calls (oneway: %v) made %d allocations in the caller and %d in the callee", calls, oneway, caller, callee)
+					if caller > slack || callee > calls+slack {
+						t.Error("want none for each call in the caller, and at most one in the callee")
+					}
+				}
+			}, bindertest.SeparateBroker())
+		})
+	}
+}
+
+func smallCall(ctx context.Context, o *binder.Object, data []byte, oneway bool) error {
+	req := o.NewRequest()
+	req.WriteBytes(data)
+	if oneway {
+		return o.Send(ctx, opEcho, req)
+	}
+	reply, err := o.Transact(ctx, opEcho, req)
+	reply.Release()
+	return err
+}
+
+// activity changes whenever a thread of one of the processes wakes or uses the CPU.
+func activity(t *testing.T, pids ...int) (sum string) {
+	switches := regexp.MustCompile(`(?m)^(State|\w*ctxt_switches):.*`)
+	for _, pid := range pids {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid))
+		wantEqual(t, "has threads", len(threads) > 0, true)
+		for _, name := range threads {
+			status, _ := os.ReadFile(name)
+			for _, line := range switches.FindAllString(string(status), -1) {
+				if sum += line; line == "State:\tR (running)" {
+					return time.Now().String()
+				}
+			}
+		}
+	}
+	return sum
+}
+
+func TestIdleIsFree(t *testing.T) {
+	test := func(t *testing.T, r *rig) {
+		const quiet = 250 * time.Millisecond
+		client, server := r.start(), r.start()
+		r.do(client.obj, opCallBothWays, server.obj, 500)
+		r.send(client.obj, opRelay, server.obj, opHold) // nor does waiting for a reply cost anything
+		server.expect("holding")
+		eventually(t, "no thread woke for "+quiet.String(), true, func() bool {
+			before := activity(t, r.Broker().PID(), client.PID(), server.PID())
+			time.Sleep(quiet)
+			return activity(t, r.Broker().PID(), client.PID(), server.PID()) == before
+		})
+		server.Post("go on")
+	}
+	eachRoute(t, test, bindertest.SeparateBroker())
+	t.Run("lanes-that-retire", func(t *testing.T) {
+		onRoute(t, 0, nil, test, bindertest.SeparateBroker(), bindertest.WithConfig(host.Config{Lanes: driver.Lanes{Idle: 50 * time.Millisecond}}))
+	})
+}

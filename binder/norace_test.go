@@ -1,0 +1,5 @@
+//go:build !race
+
+package binder_test
+
+const raceDetector = false
