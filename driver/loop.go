@@ -16,25 +16,29 @@ import (
 )
 
 const (
-	batch       = 32                    // commands or packets from one process in a turn
-	eventsEvery = 25 * time.Microsecond // while busy: how long a cold process waits to be noticed
-	sweepEvery  = time.Millisecond      // while busy: how long a silent process stays hot
+	batch       = 32                     // commands or packets from one process in a turn
+	eventsEvery = 100 * time.Microsecond // while busy: how long a cold process waits to be noticed
+	sweepEvery  = time.Millisecond       // while busy: how long a silent process stays hot
 )
 
 // loop is the broker's one goroutine. It polls the rings of the hot processes, which have been busy
 // lately. The cold ones ring an eventfd instead, so that their number costs nothing.
 type loop struct {
-	router  *router
-	epoll   int
-	events  [64]unix.EpollEvent
-	conns   map[int32]*conn // by socket and by bell
-	hot     []*conn
-	doomed  []*conn
-	spinner ringbuf.Spinner
-	polls   uint
-	looked  time.Time // at epoll
-	swept   time.Time
-	quit    bool
+	router *router
+	epoll  int
+	events [64]unix.EpollEvent
+	conns  map[int32]*conn // by socket and by bell
+	hot    []*conn
+	doomed []*conn
+	spin   time.Duration
+	// What follows a process's command is usually awaited from the same peer, which may or may not be
+	// on this CPU. So each process has its own record of whether polling pays.
+	spinners map[*conn]*ringbuf.Spinner
+	last     *conn // served
+	polls    uint
+	looked   time.Time // at epoll
+	swept    time.Time
+	quit     bool
 
 	jobs struct {
 		sync.Mutex
@@ -45,7 +49,7 @@ type loop struct {
 }
 
 func newLoop(c Config) (*loop, error) {
-	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spinner: ringbuf.NewSpinner(c.Spin), ended: make(chan struct{})}
+	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spin: c.Spin, spinners: map[*conn]*ringbuf.Spinner{}, ended: make(chan struct{})}
 	var errs [3]error
 	l.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	l.jobs.bell, errs[1] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
@@ -118,7 +122,7 @@ func (l *loop) run() {
 				l.swept = l.router.now
 				l.cool(false)
 			}
-		case worked || len(l.hot) > 0 && l.spinner.Spin(ready):
+		case worked || len(l.hot) > 0 && l.last != nil && l.spinners[l.last].Spin(ready):
 		case l.cool(true):
 			l.look(l.timeout())
 		}
@@ -139,7 +143,7 @@ func (l *loop) serveHot() (worked bool) {
 	for _, c := range l.hot {
 		if c.listening() && c.up.Ready() {
 			c.fail(c.serve(l.router, batch))
-			c.busy, worked = true, true
+			c.busy, worked, l.last = true, true, c
 		}
 	}
 	return worked
@@ -230,6 +234,7 @@ func (l *loop) join(c *conn, fds []int) error {
 		return err
 	}
 	r.add(p)
+	l.spinners[c] = new(ringbuf.NewSpinner(l.spin))
 	l.conns[int32(c.sock)], l.conns[int32(c.bell)] = c, c
 	r.log.Debug("process connected", p.attr("process"))
 	return nil
@@ -257,6 +262,8 @@ func (l *loop) reap() {
 		c.dropUnclaimed()
 		r.remove(c.process)
 		l.hot = slices.DeleteFunc(l.hot, func(other *conn) bool { return other == c })
+		l.last = nil
+		delete(l.spinners, c)
 		delete(l.conns, int32(c.sock))
 		delete(l.conns, int32(c.bell))
 		l.unwatch(c)

@@ -12,16 +12,15 @@ import (
 
 // cpuBudget is what this process may use.
 type cpuBudget struct {
-	cpus      int  // in the affinity mask
-	throttled bool // a cgroup grants less than two CPUs, so time spent polling is time lost to work
-	// A yield that takes longer than switched ran another thread on this CPU.
-	switched time.Duration
+	cpus      int           // in the affinity mask
+	throttled bool          // a cgroup grants less than two CPUs, so time spent polling is time lost to work
+	syscall   time.Duration // what the cheapest one costs
 }
 
 var machine = sync.OnceValue(func() cpuBudget {
 	groups, _ := os.ReadFile("/proc/self/cgroup") // without it there is no limit to find
 	quota, limited := cpuQuota("/sys/fs/cgroup", string(groups))
-	return cpuBudget{cpus: runtime.NumCPU(), throttled: limited && quota < 2, switched: 2*syscallCost() + time.Microsecond}
+	return cpuBudget{cpus: runtime.NumCPU(), throttled: limited && quota < 2, syscall: syscallCost()}
 })
 
 // syscallCost is measured, since it differs tenfold between machines.

@@ -3,14 +3,20 @@ package ringbuf
 import "time"
 
 const (
-	// DefaultSpin is how long a wait polls before it sleeps: a few times the cost of a wake-up.
+	// DefaultSpin is how long a wait polls before it sleeps: a few times the cost of a wake-up. Where
+	// system calls are slow, as in a nested virtual machine, it is stretched up to threefold.
 	DefaultSpin = 50 * time.Microsecond
 
-	maxPolls = 256 // between yields; a few microseconds
-	minPolls = 2
+	maxPolls   = 256 // between yields; a few microseconds
+	minPolls   = 2
+	probeEvery = 64
+	maxMisses  = 10
+
 	// A yield that takes longer than displaced gave a whole time slice to a busy neighbour.
 	displaced = 500 * time.Microsecond
-	maxMisses = 10
+	// Displacements fewer than displacedAgain waits apart show that the neighbour is still there.
+	displacedAgain   = 16
+	maxDisplacements = 7
 )
 
 var epoch = time.Now()
@@ -23,11 +29,16 @@ func now() time.Duration { return time.Since(epoch) }
 // goroutine at a time.
 type Spinner struct {
 	limit  time.Duration // 0 is the default, negative is never
+	insist bool          // poll whether it pays or not
 	polls  int           // between yields; 0 until first used
-	misses uint          // polls in a row that did not pay
+	waits  uint
+
+	misses uint          // waits in a row that polled in vain
 	skip   int           // waits that go straight to sleep
 	last   time.Duration // when the last skipped wait began
-	resume time.Duration // no polling before this, because a neighbour takes what is yielded
+
+	displacements, displacedAt uint
+	noYieldUntil               time.Duration
 }
 
 // NewSpinner returns a Spinner that polls for up to limit; with 0, it never polls. A limit above
@@ -36,7 +47,7 @@ func NewSpinner(limit time.Duration) Spinner {
 	if limit <= 0 {
 		limit = -1
 	}
-	return Spinner{limit: limit}
+	return Spinner{limit: limit, insist: limit > DefaultSpin}
 }
 
 // Spin polls ready and reports whether it became true. On false, the caller should sleep.
@@ -47,51 +58,35 @@ func (s *Spinner) Spin(ready func() bool) bool {
 	if s.limit < 0 || s.skip > 0 && s.skipping() {
 		return false
 	}
-	if s.poll(ready) {
-		s.misses = 0
+	// Once it yields at once it would never learn that a little more polling spares the yield.
+	polls := s.polls
+	if s.waits++; s.waits%probeEvery == 0 && polls > 1 {
+		polls = maxPolls
+	}
+	if poll(ready, polls) {
+		s.misses, s.polls = 0, polls
 		return true
 	}
-	began := now()
-	for t := began; ; {
-		yield()
-		took := now() - t
-		s.adapt(took)
-		hit := ready() || s.poll(ready)
-		t = now()
-		switch {
-		case s.limit > DefaultSpin:
-		case took > displaced:
-			s.miss()
-			if s.misses > 1 {
-				s.resume = t + took<<s.misses/4
-			}
-			return hit
-		case hit:
-			s.misses = 0
-		case t-began > s.limit:
-			s.miss()
-		}
-		if hit || t-began > s.limit {
-			return hit
-		}
-	}
+	return s.yieldUntil(ready)
 }
 
 func (s *Spinner) start() {
-	s.polls = maxPolls
-	if s.limit == 0 {
-		s.limit = DefaultSpin
-	}
-	if machine().throttled && s.limit <= DefaultSpin {
-		s.limit = -1
-	}
-	if machine().cpus == 1 {
+	m := machine()
+	if s.polls = maxPolls; m.cpus == 1 {
 		s.polls = 1
+	}
+	switch {
+	case s.insist:
+	case m.throttled:
+		s.limit = -1
+	case s.limit == 0 || s.limit == DefaultSpin:
+		// Below the time that a sleeping peer takes to answer, two ends that sleep would never stop.
+		s.limit = min(max(100*m.syscall, DefaultSpin), 3*DefaultSpin)
 	}
 }
 
-func (s *Spinner) poll(ready func() bool) bool {
-	for range s.polls {
+func poll(ready func() bool, times int) bool {
+	for range times {
 		if ready() {
 			return true
 		}
@@ -100,63 +95,57 @@ func (s *Spinner) poll(ready func() bool) bool {
 	return false
 }
 
-// adapt spins less while this CPU is shared, since the peer may be the one waiting for it.
-func (s *Spinner) adapt(yieldTook time.Duration) {
-	switch {
-	case s.polls == 1:
-	case yieldTook > machine().switched:
-		s.polls = max(s.polls/4, minPolls)
-	default:
-		s.polls = min(s.polls*2, maxPolls)
+func (s *Spinner) yieldUntil(ready func() bool) bool {
+	began := now()
+	if began < s.noYieldUntil {
+		s.pollLess()
+		s.displacedAt = s.waits
+		return false
 	}
+	for t := began; t-began <= s.limit; t = now() {
+		yield()
+		switch took := now() - t; {
+		case took > displaced && !s.insist:
+			s.displace(t+took, took)
+			return ready()
+		case took > 2*machine().syscall+time.Microsecond:
+			s.pollLess() // another thread ran, and it may be the peer that waits for this CPU
+		case s.polls > 1:
+			s.polls = min(s.polls*2, maxPolls)
+		}
+		if poll(ready, s.polls) {
+			s.misses = 0
+			return true
+		}
+	}
+	if !s.insist {
+		s.misses = min(s.misses+1, maxMisses)
+		s.skip = 1 << s.misses >> 2
+	}
+	return false
 }
 
-func (s *Spinner) miss() {
-	s.misses = min(s.misses+1, maxMisses)
-	s.skip = 1 << s.misses >> 2
+func (s *Spinner) pollLess() { s.polls = max(s.polls/4, min(s.polls, minPolls)) }
+
+// displace stops yielding for a while if a neighbour keeps taking what is yielded: a sleeper gets
+// the CPU back as soon as it is woken, and a yielder only after the neighbour's time slice.
+func (s *Spinner) displace(t, took time.Duration) {
+	if s.waits-s.displacedAt > displacedAgain {
+		s.displacements = 0
+	}
+	s.noYieldUntil = t + took*(1<<s.displacements-1)
+	s.displacements, s.displacedAt = min(s.displacements+1, maxDisplacements), s.waits
 }
 
 // skipping counts down the waits that do not poll: quickly when they come close together, because
 // then a burst has begun.
 func (s *Spinner) skipping() bool {
 	t := now()
-	if t < s.resume {
-		return true
-	}
-	if t-s.last < 2*s.limit {
+	if t-s.last < s.limit {
 		s.skip /= 2
 	} else {
 		s.skip--
 	}
 	s.last = t
 	return true
-}
-
-const (
-	paceFor    = 2 * time.Microsecond
-	paidBatch  = 4
-	maxHoldoff = 1023
-)
-
-// A pacer tries now and then whether leaving the producer alone yields a batch.
-type pacer struct {
-	batch         int // records read since the last pause
-	paused        bool
-	skip, holdoff int
-}
-
-func (p *pacer) pace() {
-	if p.paused {
-		if p.holdoff = min(2*p.holdoff+1, maxHoldoff); p.batch >= paidBatch {
-			p.holdoff = 0
-		}
-		p.skip, p.paused = p.holdoff, false
-	}
-	if p.skip--; p.skip >= 0 || machine().cpus == 1 {
-		return
-	}
-	p.batch, p.paused = 0, true
-	for until := now() + paceFor; now() < until; {
-		pause()
-	}
 }
