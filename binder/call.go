@@ -62,7 +62,12 @@ func (p *proxy) call(ctx context.Context, code uint32, req *parcel.Parcel, flags
 	case flags&wire.Oneway != 0:
 		return nil, nil
 	}
-	return a.result()
+	reply, err := a.result()
+	if err != nil && errors.Is(err, context.Canceled) {
+		// The handler may have been canceled by the end of this very connection.
+		err = firstError(p.session.failure(), err)
+	}
+	return reply, err
 }
 
 func (out *outgoing) release() {

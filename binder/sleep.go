@@ -31,12 +31,10 @@ func (t *callTable) sleep(ctx context.Context) {
 // letOthersRun comes before a sleep in the kernel. The runtime takes a while to notice that one, and
 // with a single P no other goroutine could run meanwhile.
 func letOthersRun() {
-	if singleP {
+	if runtime.GOMAXPROCS(0) == 1 {
 		runtime.Gosched()
 	}
 }
-
-var singleP = runtime.GOMAXPROCS(0) == 1
 
 // A cancelWatch wakes a sleeping leader when its context ends. It stays in place for the next call,
 // so that calls under one long-lived context allocate nothing.

@@ -2,7 +2,8 @@
 // It never holds a payload. Get a [Snapshot] from binder.Process.Report or driver.Broker.Report.
 //
 // Figures about workers and about calls on lanes are published by the processes themselves, since
-// the broker does not see that traffic. A faulty process can misstate its own.
+// the broker does not see that traffic. A faulty process can misstate its own, and calls that are
+// still unread in a lane when it closes go uncounted.
 package report
 
 import "time"
