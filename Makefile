@@ -22,9 +22,17 @@ test-nocgo:
 test-compare:
 	cd bench/compare && go test ./...
 
-# Needs qemu-user-static, registered with binfmt_misc so that tests can start themselves again.
+# Needs qemu-user-static, and Linux 6.7 or later. Tests start themselves again, so the emulator is
+# registered with binfmt_misc, in a private namespace that leaves the machine's own table alone. The
+# inner namespace gives up being root there, so that the tests that need other users skip.
+QEMU_RULE ?= /usr/lib/binfmt.d/qemu-aarch64.conf
+ARM64_TESTS ?= -short ./ringbuf ./shm ./parcel ./binder
 test-arm64:
-	CGO_ENABLED=0 GOARCH=arm64 go test -short ./ringbuf ./shm ./parcel ./binder
+	@test -f $(QEMU_RULE) || { echo '$(QEMU_RULE) is missing: install qemu-user-static, or set QEMU_RULE'; exit 1; }
+	CGO_ENABLED=0 GOARCH=arm64 unshare --map-root-user --mount sh -ec ' \
+		mount -t binfmt_misc none /proc/sys/fs/binfmt_misc; \
+		grep ^: $(QEMU_RULE) > /proc/sys/fs/binfmt_misc/register; \
+		exec unshare --map-user=1000 --map-group=1000 go test $(ARM64_TESTS)'
 
 vet:
 	go build ./...
@@ -68,7 +76,7 @@ dist:
 	set -e; for arch in amd64 arm64; do \
 		name=gobinder-$(VERSION)-linux-$$arch; \
 		CGO_ENABLED=0 GOARCH=$$arch go build -trimpath -ldflags '-s $(LDFLAGS)' -o dist/$$name/bin/ ./cmd/...; \
-		cp -r LICENSE README.md docs packaging dist/$$name/; \
+		cp -r --parents LICENSE *.md docs/*.md $(wildcard docs/charts) packaging c/ashmem.[ch] dist/$$name/; \
 		tar -C dist --owner=0 --group=0 -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \
 	done
