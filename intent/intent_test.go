@@ -180,6 +180,15 @@ func TestReceiverOutlivesTheBroker(t *testing.T) {
 		continue // until it has registered again
 	}
 	expect(t, child, "again", true, 0)
+
+	other := intent.New(sys.Connect())
+	own := must(other.Register(t.Context(), intent.Registration{Name: "own"}, ignore))
+	sys.RestartBroker()
+	for c.Send(t.Context(), intent.Intent{}, intent.To("own")) != nil {
+		continue
+	}
+	check(own.Unregister(t.Context()))
+	wantErr(t, c.Send(t.Context(), intent.Intent{}, intent.To("own")), intent.ErrNoReceiver)
 }
 
 func TestLimits(t *testing.T) {

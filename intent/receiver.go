@@ -80,7 +80,7 @@ func (c *Client) Register(ctx context.Context, reg Registration, handler Handler
 	if err = r.register(ctx, first); err == nil {
 		r.binding, err = c.services.Bind(wire.RouterName, servicemanager.BindHooks{Connected: func(router *binder.Object) {
 			if router != first.Object() {
-				r.registerAgain(wire.AsRouter(router))
+				r.registerAgain()
 			}
 		}})
 	}
@@ -112,14 +112,18 @@ func (r *Receiver) register(ctx context.Context, router wire.RouterProxy) error 
 	return routerError(router.Register(ctx, r.subscriber, r.direct, r.registration))
 }
 
-func (r *Receiver) registerAgain(router wire.RouterProxy) {
+func (r *Receiver) registerAgain() {
 	r.talking.Lock()
 	defer r.talking.Unlock()
 	if r.life.Err() != nil {
 		return
 	}
-	r.client.router.Store(router.Object())
-	if err := r.register(r.life, router); err != nil && !isGone(err) && r.life.Err() == nil {
+	// Closing a binding releases an object that only it was given, so look the router up as well.
+	router, err := r.client.findRouter(r.life)
+	if err == nil {
+		err = r.register(r.life, router)
+	}
+	if err != nil && !isGone(err) && r.life.Err() == nil {
 		r.client.proc.Logger().Error("intent: a receiver could not register with the new router", "name", r.registration.Name, "error", err)
 	}
 }
@@ -146,6 +150,5 @@ func (r *Receiver) unregister(ctx context.Context) error {
 
 // isGone reports whether err means that the router no longer knows this process.
 func isGone(err error) bool {
-	return errors.Is(err, binder.ErrDeadObject) || errors.Is(err, binder.ErrBrokerGone) ||
-		errors.Is(err, binder.ErrClosed) || errors.Is(err, binder.ErrReleased)
+	return errors.Is(err, binder.ErrDeadObject) || errors.Is(err, binder.ErrBrokerGone) || errors.Is(err, binder.ErrClosed)
 }

@@ -1,0 +1,3 @@
+package gobinder.provider;
+
+parcelable Window;
