@@ -105,7 +105,7 @@ func TestStoppedProcessIsNotDead(t *testing.T) {
 		p.Stop()
 		wait := async(t, func() error { return echo(r.ctx, p.obj, []byte("still there?")) })
 		r.awaitCallTo(p)
-		r.underTraffic(func() { r.do(other.obj, opNothing) })
+		r.underTraffic(func() { r.echoMany(other.obj, 20) })
 		wantEqual(t, "alive", p.obj.IsAlive(), true)
 		p.Continue()
 		must(t, wait())

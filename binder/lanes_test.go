@@ -13,14 +13,6 @@ import (
 	"github.com/gobinder/gobinder/parcel"
 )
 
-// routes runs f and returns how many calls went each way.
-func (r *rig) routes(f func()) (brokered, onLanes int) {
-	before := r.Report().Stats
-	f()
-	after := r.Report().Stats
-	return int(after.Calls - before.Calls), int(after.LaneCalls - before.LaneCalls)
-}
-
 func (r *rig) echoMany(o *binder.Object, n int) {
 	r.t.Helper()
 	for i := range n {

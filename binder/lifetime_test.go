@@ -160,7 +160,11 @@ func TestReleaseCrossesDelivery(t *testing.T) {
 		r.underTraffic(func() {
 			must(t, together(4, func(int) error {
 				for range 100 {
-					err := errors.Join(p.obj.Send(r.ctx, opTake, request(p.obj, o)), invoke(r.ctx, p.obj, opRelay, o, opNothing))
+					err := errors.Join(p.obj.Send(r.ctx, opTake, request(p.obj, o)), p.obj.Ping(r.ctx))
+					if err != nil {
+						return err
+					}
+					err = invoke(r.ctx, p.obj, opRelay, o, opNothing)
 					// The calls that the probe has at one time share a proxy, which one of them may release.
 					if err != nil && !strings.Contains(err.Error(), binder.ErrReleased.Error()) {
 						return err

@@ -214,7 +214,7 @@ func TestStaleViewsNeverFault(t *testing.T) {
 			keep(reply.ReserveBytes(5000))
 			return nil
 		})
-		for _, size := range []int{100, 50_000, 3 << 20} {
+		for _, size := range []int{2000, 50_000, 3 << 20} {
 			r.do(o, opRelay, hoarder, opNothing, pattern(size, 0))
 			released, err1 := o.Transact(r.ctx, opProduce, request(o, size))
 			unreleased, err2 := o.Transact(r.ctx, opProduce, request(o, size))

@@ -29,8 +29,12 @@ type rig struct {
 // eachRoute runs test through the broker, on lanes, on lanes that come and go, and on those again
 // with probes that do without futex_waitv. It fails a test whose calls did not take its route.
 func eachRoute(t *testing.T, test func(*testing.T, *rig), opts ...bindertest.Option) {
-	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) { onRoute(t, route, nil, test, opts...) })
+	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
+		t.Parallel()
+		onRoute(t, route, nil, test, opts...)
+	})
 	t.Run("churn-no-waitv", func(t *testing.T) {
+		t.Parallel()
 		onRoute(t, bindertest.Churn, []string{"BINDER_NO_FUTEX_WAITV=1"}, test, opts...)
 	})
 }
@@ -78,6 +82,14 @@ func (r *rig) setup() (end func()) {
 	return func() { r.setupCalls = counted + r.Report().Stats.LaneCalls - before }
 }
 
+// routes runs f and returns how many calls went each way.
+func (r *rig) routes(f func()) (brokered, onLanes int) {
+	before := r.Report().Stats
+	f()
+	after := r.Report().Stats
+	return int(after.Calls - before.Calls), int(after.LaneCalls - before.LaneCalls)
+}
+
 // warm pings o until it is on a lane, if the route has lanes.
 func (r *rig) warm(o *binder.Object) *binder.Object {
 	r.t.Helper()
@@ -86,15 +98,20 @@ func (r *rig) warm(o *binder.Object) *binder.Object {
 	}
 	defer r.setup()()
 	for {
-		before := r.Report().Stats.Calls
-		must(r.t, o.Ping(r.ctx))
-		if r.Report().Stats.Calls == before {
+		const burst = 8 // a report can take as long as a churning lane lasts
+		brokered, onLanes := r.routes(func() {
+			for range burst {
+				must(r.t, o.Ping(r.ctx))
+			}
+		})
+		if brokered < burst && onLanes > 0 {
 			return o
 		}
 	}
 }
 
-// underTraffic repeats round until, on a churning route, lanes have come and gone in the middle of it.
+// underTraffic repeats round until some of its calls have taken the route's lanes and, if those churn,
+// several have come and gone in the middle of it.
 func (r *rig) underTraffic(round func()) {
 	r.t.Helper()
 	before := r.Report().Stats
@@ -102,7 +119,8 @@ func (r *rig) underTraffic(round func()) {
 		round()
 		must(r.t, r.ctx.Err())
 		now := r.Report().Stats
-		if r.route != bindertest.Churn || now.LanesOpened >= before.LanesOpened+5 && now.LaneCalls > before.LaneCalls {
+		churned := r.route != bindertest.Churn || now.LanesOpened >= before.LanesOpened+5
+		if r.route == bindertest.Brokered || now.LaneCalls > before.LaneCalls && churned {
 			return
 		}
 	}

@@ -174,3 +174,22 @@ func TestNoWakeUpIsLost(t *testing.T) {
 		}
 	})
 }
+
+// Each call wakes one of the goroutines that sleep on the rings, and then keeps it.
+func TestBlockedHandlersLeaveSomeoneListening(t *testing.T) {
+	eachRoute(t, func(t *testing.T, r *rig) {
+		p := r.start()
+		for range 20 {
+			var waits []func() error
+			for range 4 {
+				waits = append(waits, p.hold(r.ctx, p.obj))
+			}
+			for range waits {
+				p.Post("go on")
+			}
+			for _, wait := range waits {
+				must(t, wait())
+			}
+		}
+	})
+}
