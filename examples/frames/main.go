@@ -3,7 +3,8 @@
 //
 // Both do the same work, with as many frames in flight: this process draws every byte of a frame,
 // and the worker reads every byte for a checksum. A blob is drawn in the memory that the worker
-// reads; a socket copies it twice on the way.
+// reads; a socket copies it twice on the way. Between cores that share no cache, moving the frame
+// across can outweigh those copies and bring the two close. `taskset 1` shows them without that cost.
 package main
 
 import (

@@ -95,7 +95,7 @@ func (s *session) callByName(ctx context.Context, obj *binder.Object, method str
 	if err != nil {
 		return err
 	}
-	text, err := s.input(strings.Join(args, ""))
+	text, err := s.input(ctx, strings.Join(args, ""))
 	if err != nil {
 		return err
 	}
@@ -112,11 +112,24 @@ func (s *session) callByName(ctx context.Context, obj *binder.Object, method str
 }
 
 // input returns arg, or standard input if it is "-".
-func (s *session) input(arg string) ([]byte, error) {
+func (s *session) input(ctx context.Context, arg string) ([]byte, error) {
 	if arg != "-" {
 		return []byte(arg), nil
 	}
-	text, err := io.ReadAll(io.LimitReader(s.cmd.InOrStdin(), maxInput+1))
+	var (
+		text []byte
+		err  error
+		read = make(chan struct{})
+	)
+	go func() { // a read of a terminal cannot be interrupted, only left behind
+		defer close(read)
+		text, err = io.ReadAll(io.LimitReader(s.cmd.InOrStdin(), maxInput+1))
+	}()
+	select {
+	case <-read:
+	case <-ctx.Done():
+		return nil, fmt.Errorf("reading standard input: %w", ctx.Err())
+	}
 	if len(text) > maxInput {
 		return nil, fmt.Errorf("standard input is over the limit of %d bytes", maxInput)
 	}

@@ -87,6 +87,7 @@ func newRoot() *cobra.Command {
 		}
 	}
 	group("Services:", o.list(), o.ping(), o.wait(), o.dump(), o.describe(), o.call())
+	group("Intents:", o.broadcast(), o.listen())
 	group("Reports, for the broker's user and root:",
 		o.state(), o.stats(), o.transactions(), o.log(), o.failed(), o.proc(), o.top(), o.graph())
 	return root

@@ -92,8 +92,13 @@ func (o *options) wait() *cobra.Command {
 				if !errors.Is(err, binder.ErrNoBroker) && !errors.Is(err, binder.ErrBrokerGone) {
 					return err
 				}
+				// An attempt that the deadline cut short would hide the cause, so none starts near it.
+				pause := time.After(brokerPoll)
+				if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < 2*brokerPoll {
+					pause = nil
+				}
 				select {
-				case <-time.After(brokerPoll):
+				case <-pause:
 				case <-ctx.Done():
 					return fmt.Errorf("%w: %w", err, ctx.Err())
 				}

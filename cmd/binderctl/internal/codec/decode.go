@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -21,22 +22,23 @@ type decoder struct {
 	p     *parcel.Parcel
 	types map[string]schema.Definition
 
-	out   []byte
+	out   *bytes.Buffer
 	depth int // of parcelables and unions
 	level int // of JSON's brackets
 	shown int // bytes so far, once indented
 }
 
 func (d *decoder) document(t schema.Type) (json.RawMessage, error) {
-	d.out = nil
+	d.out = new(bytes.Buffer)
 	err := d.value(t)
-	return d.out, err
+	return d.out.Bytes(), err
 }
 
 func (d *decoder) emit(v any) error {
-	text, err := json.Marshal(v)
-	d.out = append(d.out, text...)
-	if d.shown += len(text) + 2*d.level; d.shown > maxShown {
+	enc, before := json.NewEncoder(d.out), d.out.Len()
+	enc.SetEscapeHTML(false)
+	err := enc.Encode(v)
+	if d.shown += d.out.Len() - before + 2*d.level; d.shown > maxShown {
 		return fmt.Errorf("as JSON it is over the limit of %d bytes", maxShown)
 	}
 	return cmp.Or(d.p.Err(), err)
@@ -44,19 +46,19 @@ func (d *decoder) emit(v any) error {
 
 // sequence emits items between two brackets, for as long as more is true.
 func (d *decoder) sequence(brackets string, more func(i int) bool, item func(i int) error) error {
-	d.out = append(d.out, brackets[0])
+	d.out.WriteByte(brackets[0])
 	d.level++
 	d.shown += 4 * d.level
 	for i := 0; more(i); i++ {
 		if i > 0 {
-			d.out = append(d.out, ',')
+			d.out.WriteByte(',')
 		}
 		if err := item(i); err != nil {
 			return err
 		}
 	}
 	d.level--
-	d.out = append(d.out, brackets[1])
+	d.out.WriteByte(brackets[1])
 	return d.p.Err()
 }
 
@@ -66,7 +68,7 @@ func (d *decoder) member(name string, value func() error) error {
 	if err := d.emit(name); err != nil {
 		return err
 	}
-	d.out = append(d.out, ':')
+	d.out.WriteByte(':')
 	return inMember(name, value())
 }
 

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"reflect"
+	"slices"
+	"strings"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/parcel"
@@ -58,31 +60,21 @@ func showContainer(ctx context.Context, v reflect.Value) any {
 		}
 		return list
 	}
-	// Keys that are not text could print alike, so such a map becomes a list of pairs.
-	object, pairs := map[string]any{}, map[string]any{}
+	// Keys that are not strings could print alike, so a map with any becomes a list of pairs.
+	object, pairs := map[string]any{}, [][2]any{}
 	for k, value := range v.Seq2() {
-		key, shown := k.Interface(), Show(ctx, value.Interface())
-		if name, ok := key.(string); ok {
+		shown := Show(ctx, value.Interface())
+		if name, ok := k.Interface().(string); ok {
 			object[name] = shown
 		}
-		pairs[fmt.Sprintf("%T %#[1]v %d", printable(key), len(pairs))] = []any{Show(ctx, key), shown}
+		pairs = append(pairs, [2]any{Show(ctx, k.Interface()), shown})
 	}
 	if len(object) == len(pairs) {
 		return object
 	}
-	list := make([]any, 0, len(pairs))
-	for _, order := range sortedKeys(pairs) {
-		list = append(list, pairs[order])
-	}
-	return list
-}
-
-// printable returns a key that fmt can print without looking inside an object.
-func printable(key any) any {
-	if _, ok := key.(*binder.Object); ok {
-		return nil
-	}
-	return key
+	order := func(pair [2]any) string { return fmt.Sprintf("%T %[1]v", pair[0]) }
+	slices.SortFunc(pairs, func(a, b [2]any) int { return strings.Compare(order(a), order(b)) })
+	return pairs
 }
 
 func showObject(ctx context.Context, obj *binder.Object) any {

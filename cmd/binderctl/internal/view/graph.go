@@ -53,6 +53,9 @@ func NewGraph(s *report.Snapshot, services []servicemanager.Service) Graph {
 	for _, p := range s.Processes {
 		index := map[uint64]int{}
 		for _, h := range p.Handles {
+			if h.Handle == 0 {
+				continue // every process has the context manager's
+			}
 			if !drawn[h.Owner.ID] {
 				g.Processes, drawn[h.Owner.ID] = append(g.Processes, Vertex{Peer: h.Owner, Services: []string{}, Dead: true}), true
 			}

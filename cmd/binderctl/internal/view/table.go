@@ -13,6 +13,9 @@ import (
 	"github.com/gobinder/gobinder/report"
 )
 
+// clock is the layout of the time of an event.
+const clock = "15:04:05.000"
+
 // Linef writes one line, whatever the arguments hold.
 func Linef(w io.Writer, format string, args ...any) {
 	fmt.Fprintln(w, plain.Line(fmt.Sprintf(format, args...)))

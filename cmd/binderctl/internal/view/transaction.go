@@ -33,7 +33,7 @@ func History(w io.Writer, s *report.Snapshot, calls []report.Transaction) {
 	t := newTable(w, "TIME", "ID", "FROM", "TO", "NODE", "CODE", "SIZE", "TOOK", "RESULT")
 	defer t.Flush()
 	for _, call := range calls {
-		t.row(call.Started.Local().Format("15:04:05.000"), call.ID, n.of(call.From), n.of(call.To), call.Node,
+		t.row(call.Started.Local().Format(clock), call.ID, n.of(call.From), n.of(call.To), call.Node,
 			code(call.Code), payload(call), Duration(call.Age),
 			string(call.State)+when(call.Oneway, ", oneway")+when(call.Reason != "", ": "+call.Reason))
 	}

@@ -1,0 +1,3 @@
+package gobinder.sample;
+
+parcelable Secret;
