@@ -23,7 +23,7 @@ import (
 )
 
 // rivals are the transports that this module adds.
-var rivals = []harness.Transport{grpcOverUnix, netRPC, dbusDaemon}
+var rivals = []harness.Transport{grpcOverUnix, grpcOverStream, netRPC, dbusDaemon}
 
 // charted are the transports drawn unless --transports chooses. All of them would be a tangle.
 var charted = []string{"binder", "binder-brokered", "dbus", "floor", "grpc", "net-rpc", "pipe", "stream", "unix"}
