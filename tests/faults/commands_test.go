@@ -161,7 +161,7 @@ func TestAHandleNeverGivenIsRefused(t *testing.T) {
 	r := newRig(t, bindertest.Lanes, host.Config{})
 	p, service := r.raw(t)
 	lane := p.OpenLane(service)
-	// The rig's client holds a second handle, and the server knows its object as node 1 or 2.
+	// From here on, the next handle is a real one in another process.
 	r.serve("other")
 	for _, forged := range []uint64{service + 1, service + 2, math.MaxUint64} {
 		refused(t, p.Call(wire.Message{Target: forged, Code: countCode}), wire.BadHandle)

@@ -65,7 +65,7 @@ func TestAStoppedProcessIsNotDead(t *testing.T) {
 		}
 		after := r.stats()
 		equal(t, "spills", after.Spills, before.Spills)
-		equal(t, "calls stayed off the broker", after.Calls == before.Calls, r.route == bindertest.Lanes)
+		equal(t, "calls took the lane", after.LaneCalls-before.LaneCalls >= 200, r.route == bindertest.Lanes)
 
 		r.server.Continue()
 		r.drained(t)

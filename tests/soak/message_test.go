@@ -69,7 +69,7 @@ func fileWith(data []byte) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer unix.Close(pair[1]) //nolint:errcheck // nothing to flush
+	defer unix.Close(pair[1])
 	_, err = unix.Write(pair[1], data)
 	return os.NewFile(uintptr(pair[0]), "message"), err
 }
