@@ -27,9 +27,21 @@ func callOf(ctx context.Context) *callInfo {
 // on first use.
 type callContext struct {
 	callInfo
-	deadline time.Time
-	state    atomic.Int32
-	watch    atomic.Pointer[contextWatch]
+	// word holds the state in its low bits, and above them the deadline as time since epoch, or 0.
+	// Sharing it halves the size, and so the collections in a busy server.
+	word  atomic.Uint64
+	watch atomic.Pointer[contextWatch]
+}
+
+var epoch = time.Now()
+
+const stateMask = 3
+
+// maxTimeout keeps a peer's deadline from overflowing.
+const maxTimeout = 100 * 365 * 24 * time.Hour
+
+func (c *callContext) setTimeout(d time.Duration) {
+	c.word.Store(uint64(time.Since(epoch)+min(d, maxTimeout)+stateMask) &^ stateMask)
 }
 
 // The states of a callContext, and their errors.
@@ -49,20 +61,22 @@ type contextWatch struct {
 	after map[*func()]struct{} // nil once done
 }
 
-func (c *callContext) Deadline() (time.Time, bool) { return c.deadline, !c.deadline.IsZero() }
+func (c *callContext) Deadline() (time.Time, bool) {
+	if since := c.word.Load() &^ stateMask; since != 0 {
+		return epoch.Add(time.Duration(since)), true
+	}
+	return time.Time{}, false
+}
 
 func (c *callContext) Done() <-chan struct{} { return c.watched().done }
 
 func (c *callContext) Err() error {
-	state := c.state.Load()
-	if state == callRunning {
-		if c.deadline.IsZero() || time.Until(c.deadline) > 0 {
-			return nil
-		}
-		state = callExpired
+	word := c.word.Load()
+	if word == 0 || word&stateMask == callRunning && time.Since(epoch) < time.Duration(word) {
+		return nil
 	}
-	c.end(state) // so that Done is closed before anyone sees an error
-	return callErrors[c.state.Load()]
+	c.end(callExpired) // unless it has ended; and so that Done is closed before anyone sees an error
+	return callErrors[c.word.Load()&stateMask]
 }
 
 func (c *callContext) Value(key any) any {
@@ -100,18 +114,20 @@ func (c *callContext) watched() *contextWatch {
 		return c.watch.Load()
 	}
 	w.mu.Lock()
-	if !c.deadline.IsZero() && w.after != nil {
-		w.timer = time.AfterFunc(time.Until(c.deadline), func() { c.end(callExpired) })
+	if deadline, ok := c.Deadline(); ok && w.after != nil {
+		w.timer = time.AfterFunc(time.Until(deadline), func() { c.end(callExpired) })
 	}
 	w.mu.Unlock()
-	if c.state.Load() != callRunning {
+	if c.word.Load()&stateMask != callRunning {
 		w.fire()
 	}
 	return w
 }
 
-func (c *callContext) end(state int32) {
-	c.state.CompareAndSwap(callRunning, state)
+func (c *callContext) end(state uint64) {
+	if word := c.word.Load(); word&stateMask == callRunning {
+		c.word.CompareAndSwap(word, word|state)
+	}
 	if w := c.watch.Load(); w != nil {
 		w.fire()
 	}

@@ -65,6 +65,8 @@ func (d *dispatcher) start(s *session, broker *ringbuf.Consumer) {
 		d.disarm() // only now is it known that the spinner polls at all
 		return d.pending()
 	}
+	d.watchdog.timer = time.AfterFunc(time.Hour, d.tick)
+	d.watchdog.timer.Stop()
 	d.inbound.init()
 	d.limit = s.process.workers
 	s.status.WorkerLimit = uint32(min(d.limit, 1<<31))
@@ -270,24 +272,24 @@ func (d *dispatcher) watch() {
 	if w.calls++; w.running {
 		return
 	}
-	if w.running = true; w.timer == nil {
-		w.timer = time.AfterFunc(watchdogTick, d.tick)
-	} else {
-		w.timer.Reset(watchdogTick)
-	}
+	w.running = true
+	w.timer.Reset(watchdogTick)
 }
 
 // tick stops as soon as no call has begun since the last, so an idle process has no timer.
 func (d *dispatcher) tick() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	w := &d.watchdog
-	if w.running = w.calls != w.seen && !d.ended; w.running {
-		w.seen = w.calls
+	w, again := &d.watchdog, true
+	if d.mu.TryLock() { // else the dispatcher is at work, and must not be made to queue for its lock
+		again = w.calls != w.seen && !d.ended
+		w.running, w.seen = again, w.calls
+		if !again && d.busy != nil {
+			d.busy.speed().strikes.Store(slowStrikes)
+			d.leave()
+		}
+		d.mu.Unlock()
+	}
+	if again {
 		w.timer.Reset(watchdogTick)
-	} else if d.busy != nil {
-		d.busy.speed().strikes.Store(slowStrikes)
-		d.leave()
 	}
 }
 

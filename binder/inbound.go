@@ -166,7 +166,7 @@ func (d *dispatcher) takeAnswer(m *wire.Message) {
 }
 
 func (d *dispatcher) cancel(m *wire.Message) {
-	state := int32(callCanceled)
+	state := uint64(callCanceled)
 	if m.Code != 0 {
 		state = callExpired
 	}
@@ -197,9 +197,7 @@ func (d *dispatcher) end() {
 		d.exports.released(e, e.sent)
 	}
 	d.ended, d.aborted = true, errors.Is(why, ErrClosed)
-	if d.watchdog.timer != nil {
-		d.watchdog.timer.Stop()
-	}
+	d.watchdog.timer.Stop()
 	d.setLanes(nil)
 	fdpass.CloseAll(s.socket.early.fds)
 	s.finish(why, d.outLanes)

@@ -60,7 +60,7 @@ func (c *incoming) begin(caller *peer, e *export, id uint64, code uint32, flags 
 	}
 	c.ctx.caller, c.ctx.chain = caller, chain
 	if timeout > 0 {
-		c.ctx.deadline = time.Now().Add(time.Duration(timeout))
+		c.ctx.setTimeout(time.Duration(timeout))
 	}
 }
 

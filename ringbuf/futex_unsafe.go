@@ -1,6 +1,7 @@
 package ringbuf
 
 import (
+	"math"
 	"os"
 	"runtime"
 	"sync"
@@ -73,12 +74,8 @@ func futexWake(word *atomic.Uint32, scope uintptr, bit uint32) {
 	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, 1, 0, 0, uintptr(bit))
 }
 
+func futexWakeAll(word *atomic.Uint32, scope uintptr, bit uint32) {
+	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, math.MaxInt32, 0, 0, uintptr(bit))
+}
+
 func yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
-
-// pause tells the processor that this is a spin loop.
-func pause()
-
-// prefetch starts to load the two cache lines at p. It cannot fault.
-//
-//go:noescape
-func prefetch(p *uint32)

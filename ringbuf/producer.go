@@ -6,6 +6,9 @@ import (
 	"github.com/gobinder/gobinder/shm"
 )
 
+// writeAhead is how far ahead a producer claims cache lines: a few small records.
+const writeAhead = 768
+
 // Producer writes records. It is for one goroutine at a time; see [MultiProducer] for more.
 type Producer struct {
 	ring
@@ -81,6 +84,10 @@ func (p *Producer) Commit() {
 	p.shared.tail.Swap(p.committed) // publish: records
 	if p.shared.data.take() {
 		p.notify()
+	}
+	// The consumer still has last lap's lines in its cache, and a commit would wait to take them back.
+	if ahead := p.committed + writeAhead; ahead+2*line-p.head <= p.size {
+		prefetchForWrite(p.prefix(ahead))
 	}
 }
 

@@ -88,7 +88,7 @@ func (w *Waiter) sleep(ticket uint32, bells []*bell) {
 // sleepWithThreads stands in for futex_waitv: a goroutine waits on each bell and passes it on.
 func (w *Waiter) sleepWithThreads(ticket uint32, bells []*bell) {
 	var (
-		bit     = uint32(1) << rand.IntN(32) // so that calling the watchers off seldom disturbs other sleepers
+		bit     = uint32(1) << rand.IntN(32) // so that this sleep's wake-ups seldom disturb another's
 		over    atomic.Bool
 		stopped = make(chan struct{}, len(bells))
 	)
@@ -98,12 +98,14 @@ func (w *Waiter) sleepWithThreads(ticket uint32, bells []*bell) {
 				futexWait(&b.word, futexShared, armed, bit)
 			}
 			if !over.Load() {
-				w.Wake()
+				// Not Wake, which might pick another sleeper and leave this one with no watcher on b.
+				w.wakes.Add(1)
+				futexWakeAll(&w.wakes, futexPrivate, bit)
 			}
 			stopped <- struct{}{}
 		}()
 	}
-	futexWait(&w.wakes, futexPrivate, ticket, anyBit)
+	futexWait(&w.wakes, futexPrivate, ticket, bit)
 	over.Store(true)
 
 	// A watcher may not have reached the kernel yet, so repeat; a peer can requeue one out of reach,

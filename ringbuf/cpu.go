@@ -1,0 +1,12 @@
+package ringbuf
+
+// pause tells the processor that this is a spin loop.
+func pause()
+
+// prefetch starts to load the two cache lines at p. It cannot fault.
+//
+//go:noescape
+func prefetch(p *uint32)
+
+//go:noescape
+func prefetchForWrite(p *uint32)
