@@ -203,6 +203,8 @@ func TestLateReplyIsFreed(t *testing.T) {
 		abandon(3<<20, false)
 		abandon(100, true)
 		p.expect("closed")
+		eventually(t, "running handlers", 0, func() int { return r.state(p).Workers.Running })
+		r.barrier(p)
 		eventually(t, "tables", before, func() tables {
 			r.do(localProbe(), opCollect)
 			return r.tables()
@@ -216,7 +218,7 @@ func TestLateReplyIsFreed(t *testing.T) {
 
 // Cancellations race with replies, and with the other callers that wait on the same ring.
 func TestCancelStorm(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		before := r.settled()
 		r.underTraffic(func() {

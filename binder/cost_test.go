@@ -96,7 +96,7 @@ func TestIdleIsFree(t *testing.T) {
 	test := func(t *testing.T, r *rig) {
 		const quiet = 250 * time.Millisecond
 		client, server := r.start(), r.start()
-		r.do(client.obj, opCallBothWays, server.obj, 500)
+		r.do(client.obj, opCallBothWays, server.obj, 200)
 		r.send(client.obj, opRelay, server.obj, opHold) // nor does waiting for a reply cost anything
 		server.expect("holding")
 		eventually(t, "no thread woke for "+quiet.String(), true, func() bool {

@@ -108,7 +108,7 @@ func TestLanesAreBounded(t *testing.T) {
 
 // Without futex_waitv, a server takes fewer lanes than it has clients here.
 func TestManyClients(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		var proxies []*binder.Object
 		for range 12 {

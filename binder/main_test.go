@@ -4,6 +4,7 @@ package binder_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"runtime"
@@ -24,7 +25,8 @@ func TestMain(m *testing.M) {
 	bindertest.RunIfChild()
 	leaks := watchForLeaks()
 	status := m.Run()
-	if status == 0 {
+	// A profile leaves its file open.
+	if status == 0 && flag.Lookup("test.cpuprofile").Value.String() == "" {
 		if err := leaks(); err != nil {
 			fmt.Fprintln(os.Stderr, "after the tests:", err)
 			status = 1
@@ -148,9 +150,11 @@ func together(n int, f func(i int) error) (err error) {
 	return err
 }
 
-// scaled returns a heavy count, or a tenth of it under -race and -short.
+func lightRun() bool { return raceDetector || testing.Short() }
+
+// scaled returns a heavy count, or a tenth of it in a light run.
 func scaled(n int) int {
-	if raceDetector || testing.Short() {
+	if lightRun() {
 		return n / 10
 	}
 	return n

@@ -3,6 +3,7 @@ package binder_test
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/gobinder/gobinder/binder"
@@ -26,23 +27,35 @@ type rig struct {
 	checked    bool
 }
 
-// eachRoute runs test through the broker, on lanes, on lanes that come and go, and on those again
-// with probes that do without futex_waitv. It fails a test whose calls did not take its route.
+// eachRoute runs test through the broker, on lanes, and on lanes that come and go. It fails a test
+// whose calls did not take its route. A full run adds the variant of eachWait.
 func eachRoute(t *testing.T, test func(*testing.T, *rig), opts ...bindertest.Option) {
+	variants(t, !lightRun(), test, opts)
+}
+
+// eachWait is eachRoute for a test of sleeping and waking: even a light run repeats it with probes that
+// do without futex_waitv.
+func eachWait(t *testing.T, test func(*testing.T, *rig), opts ...bindertest.Option) {
+	variants(t, true, test, opts)
+}
+
+func variants(t *testing.T, noWaitv bool, test func(*testing.T, *rig), opts []bindertest.Option) {
 	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
 		t.Parallel()
 		onRoute(t, route, nil, test, opts...)
 	})
-	t.Run("churn-no-waitv", func(t *testing.T) {
-		t.Parallel()
-		onRoute(t, bindertest.Churn, []string{"BINDER_NO_FUTEX_WAITV=1"}, test, opts...)
-	})
+	if noWaitv {
+		t.Run("churn-no-waitv", func(t *testing.T) {
+			t.Parallel()
+			onRoute(t, bindertest.Churn, []string{"BINDER_NO_FUTEX_WAITV=1"}, test, opts...)
+		})
+	}
 }
 
 func onRoute(t *testing.T, route bindertest.Route, env []string, test func(*testing.T, *rig), opts ...bindertest.Option) {
 	ctx, cancel := context.WithTimeout(t.Context(), 2*patience)
 	defer cancel()
-	r := &rig{System: bindertest.New(t, append(opts, route)...), t: t, ctx: ctx, route: route, env: env}
+	r := &rig{System: bindertest.New(t, append(slices.Clip(opts), route)...), t: t, ctx: ctx, route: route, env: env}
 	r.Process()
 	start := r.Report()
 	r.ownID, r.setupCalls = start.Processes[len(start.Processes)-1].ID, start.Stats.LaneCalls

@@ -147,7 +147,7 @@ func TestShutdownIsNotFooledByLateReplies(t *testing.T) {
 }
 
 func TestCloseUnderTrafficLeavesNothing(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		before := r.settled()
 		for round := range 5 {

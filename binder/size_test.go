@@ -162,7 +162,7 @@ func TestOneSenderCannotTakeAllTheRoom(t *testing.T) {
 }
 
 func TestMutualFloodDoesNotDeadlock(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		a, b := r.start("-workers", "2"), r.start("-workers", "2")
 		for size, calls := range map[int]int{30_000: 10, 100_000: 4} { // in the buffer, and too large for it
 			must(t, together(4, func(i int) error {

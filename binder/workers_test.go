@@ -69,7 +69,7 @@ func TestWorkerLimit(t *testing.T) {
 }
 
 func TestCallsBackIntoWaitingCallers(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		for _, processes := range []int{2, 4} {
 			var ring []*remote
 			for range processes {
@@ -117,7 +117,7 @@ func TestCallBackIntoAOnewayHandler(t *testing.T) {
 }
 
 func TestSlowHandlerHoldsUpNobody(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		for range 10 {
 			for range 40 { // a stream of quick calls, in which the next is least expected to block
@@ -163,7 +163,7 @@ func TestCrowdOfCallers(t *testing.T) {
 
 // Calls come just before, as and after the other side falls asleep.
 func TestNoWakeUpIsLost(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		for _, proc := range []*binder.Process{r.Process(), r.Connect(binder.WithSpin(0))} {
 			o := r.warm(r.find(proc, p))
@@ -177,7 +177,7 @@ func TestNoWakeUpIsLost(t *testing.T) {
 
 // Each call wakes one of the goroutines that sleep on the rings, and then keeps it.
 func TestBlockedHandlersLeaveSomeoneListening(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	eachWait(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		for range 20 {
 			var waits []func() error
