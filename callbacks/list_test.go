@@ -157,7 +157,7 @@ func TestLeavingEndsAStalledCall(t *testing.T) {
 			result <- l.OnTick(ctx, 1)
 			return nil
 		})
-		<-result
+		check(<-result)
 		for l := range c.listeners.All() {
 			c.listeners.Unregister(l)
 		}

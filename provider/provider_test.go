@@ -58,8 +58,13 @@ func TestRefusals(t *testing.T) {
 		wantErr(t, errOf(c.Query(ctx, things, q)), binder.ErrIllegalArgument)
 	}
 	wantErr(t, errOf(c.Query(ctx, "content://absent", provider.Query{})), servicemanager.ErrNotFound)
-	wantErr(t, errOf(provider.Publish(ctx, sys.Process(), "store", newTable(), provider.Permissions{})), servicemanager.ErrNameTaken)
-	wantErr(t, errOf(provider.Publish(ctx, sys.Process(), "a/b", newTable(), provider.Permissions{})), binder.ErrIllegalArgument)
+	publish := func(authority string) error {
+		return errOf(provider.Publish(ctx, sys.Process(), authority, newTable(), provider.Permissions{}))
+	}
+	check(publish("own"))
+	wantErr(t, publish("own"), servicemanager.ErrNameTaken)
+	wantErr(t, publish("store"), servicemanager.ErrNameTaken)
+	wantErr(t, publish("a/b"), binder.ErrIllegalArgument)
 }
 
 func TestPermissions(t *testing.T) {

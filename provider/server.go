@@ -39,6 +39,9 @@ func Publish(ctx context.Context, proc *binder.Process, authority string, p Prov
 		return nil, fmt.Errorf("%w: the authority %q is empty or has a slash", binder.ErrIllegalArgument, authority)
 	}
 	s := &Server{provider: p, permissions: need, services: servicemanager.New(proc), name: servicePrefix + authority}
+	if own, _ := s.services.Check(ctx, s.name); own.Handler() != nil { // which Add would replace
+		return nil, fmt.Errorf("provider: publish %s: %w by this process", authority, servicemanager.ErrNameTaken)
+	}
 	s.observers.Backlog = 1 // one flush sends all that is pending
 	s.life, s.end = context.WithCancel(context.Background())
 	if err := s.services.Add(ctx, s.name, wire.NewProviderStub(service{s}, binder.RefuseFiles())); err != nil {

@@ -130,8 +130,8 @@ func (c *channel) join(who binder.Identity, object *binder.Object) error {
 
 // peerGone leaves what has arrived to be read.
 func (c *channel) peerGone() {
+	c.out.end() // first, so that whoever has read io.EOF cannot write
 	c.in.end()
-	c.out.end()
 }
 
 func (c *channel) closeRead() error {
