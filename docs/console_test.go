@@ -58,5 +58,5 @@ func (m module) startServer(t *testing.T, pkg string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { <-exited })
+	t.Cleanup(func() { t.Logf("%s ended: %v", pkg, <-exited) }) // killed with the test's context
 }
