@@ -6,6 +6,9 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
@@ -62,8 +65,14 @@ func (e *laneEnd) open(s *session, m *wire.Message) bool {
 	return true
 }
 
-// An outLane carries this process's calls to one server. Nothing ever waits for room on it: what
-// does not fit goes through the broker, which knows how to make a sender wait.
+// A oneway sender gives a full lane about one time slice of the kernel's.
+const (
+	roomNap  = 100 * time.Microsecond
+	roomNaps = 32
+)
+
+// An outLane carries this process's calls to one server. What does not fit goes through the broker,
+// which knows how to make a sender wait for as long as it takes.
 type outLane struct {
 	laneEnd
 	table callTable
@@ -76,6 +85,7 @@ type outLane struct {
 	room struct {
 		sync.Mutex
 		ringbuf.Spinner
+		stalledAt uint64 // 1 + the server's count when waiting last failed
 	}
 }
 
@@ -105,7 +115,7 @@ func (l *outLane) call(ctx context.Context, out *outgoing, a *answer) (sent bool
 		return false
 	}
 	if out.flags&wire.Oneway != 0 {
-		return out.proxy.unsettled.Load() == 0 && l.send(out)
+		return out.proxy.unsettled.Load() == 0 && l.send(ctx, out)
 	}
 	t := &l.table
 	t.mu.Lock()
@@ -125,22 +135,39 @@ func (l *outLane) call(ctx context.Context, out *outgoing, a *answer) (sent bool
 	return true
 }
 
-// send writes a oneway call. If the lane is full it polls a little, since a busy server makes room
-// sooner than the broker would answer.
-func (l *outLane) send(out *outgoing) bool {
-	var err error
+// send writes a oneway call. If the lane is full it waits a little, as long as the server makes
+// progress: turning to the broker would bring in a third process just when CPUs are short.
+func (l *outLane) send(ctx context.Context, out *outgoing) bool {
+	var (
+		err      error
+		finished uint64
+	)
 	try := func() bool {
 		l.table.mu.Lock()
 		l.after = max(l.after, out.proxy.after.Load())
-		err = l.write(out, &wire.LaneRecord{Chain: l.after})
+		if err = l.write(out, &wire.LaneRecord{Chain: l.after}); err == ringbuf.ErrFull { //nolint:errorlint // never wrapped
+			finished = l.finished.Load() + 1
+		}
 		l.table.mu.Unlock()
 		return err != ringbuf.ErrFull //nolint:errorlint // never wrapped
 	}
-	if !try() && l.room.TryLock() {
-		l.room.Spin(try)
-		l.room.Unlock()
+	if try() || out.flags&wire.NoWait != 0 {
+		return err == nil
 	}
-	return err == nil
+	l.room.Lock()
+	defer l.room.Unlock()
+	if try() || finished == l.room.stalledAt || l.room.Spin(try) {
+		return err == nil
+	}
+	for range roomNaps {
+		// Go's own timers are too coarse: the server would empty the lane and stand idle.
+		_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(roomNap))), nil)
+		if try() || ctx.Err() != nil {
+			return err == nil
+		}
+	}
+	l.room.stalledAt = finished
+	return false
 }
 
 var errLaneClosed = errors.New("the lane is closed")
