@@ -26,8 +26,7 @@ test-compare:
 # registered with binfmt_misc, in a private namespace that leaves the machine's own table alone. The
 # inner namespace gives up being root there, so that the tests that need other users skip.
 QEMU_RULE ?= /usr/lib/binfmt.d/qemu-aarch64.conf
-# The emulator lacks futex_waitv, and the waits that stand in for it allocate.
-ARM64_TESTS ?= -short -timeout 30m -skip TestSmallCallsAllocateLittle ./ringbuf ./shm ./parcel ./binder
+ARM64_TESTS ?= -short -timeout 30m ./ringbuf ./shm ./parcel ./binder
 test-arm64:
 	@test -f $(QEMU_RULE) || { echo '$(QEMU_RULE) is missing: install qemu-user-static, or set QEMU_RULE'; exit 1; }
 	CGO_ENABLED=0 GOARCH=arm64 unshare --map-root-user --mount sh -ec ' \

@@ -30,7 +30,7 @@ type arrival struct {
 
 var arrivals = sync.Pool{New: func() any { return new(arrival) }}
 
-func newArrival() *arrival { return arrivals.Get().(*arrival) } //nolint:errcheck // the pool holds nothing else
+func newArrival() *arrival { return arrivals.Get().(*arrival) }
 
 // Grow implements parcel.Memory.
 func (a *arrival) Grow([]byte, int) ([]byte, error) { return nil, parcel.ErrReadOnly }

@@ -53,15 +53,15 @@ func (o *Object) Dump(ctx context.Context, w io.Writer, args ...string) error {
 }
 
 func (o *Object) serveBuiltIn(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
-	switch l := o.local; {
-	case code == pingCode:
-	case code == interfaceCode:
+	switch l := o.local; code {
+	case pingCode:
+	case interfaceCode:
 		reply.WriteString(l.descriptor)
-	case code == descriptionCode:
+	case descriptionCode:
 		reply.WriteString8(l.description)
-	case code == weakCode:
+	case weakCode:
 		WriteObject(reply, o.weakCell())
-	case code == dumpCode:
+	case dumpCode:
 		// Android passes a descriptor to write to, with which a caller could block the handler for ever.
 		var text bytes.Buffer
 		if args := req.ReadStrings(); l.dump != nil && req.Err() == nil {
@@ -70,7 +70,7 @@ func (o *Object) serveBuiltIn(ctx context.Context, code uint32, req, reply *parc
 			}
 		}
 		reply.WriteBytes(text.Bytes())
-	case code == permissionCode:
+	case permissionCode:
 		var who Identity
 		who.ReadParcel(req)
 		permission := req.ReadString()

@@ -32,7 +32,7 @@ func (p *proxy) newDraft() *draft {
 	if lane := p.lane.Load(); lane != nil {
 		buffer = &lane.buffer
 	}
-	d := drafts.Get().(*draft) //nolint:errcheck // the pool holds nothing else
+	d := drafts.Get().(*draft)
 	d.target = p
 	d.open(p.session, p.peer, buffer)
 	return d

@@ -14,6 +14,7 @@ import (
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/ringbuf"
 )
 
 func allocations() int {
@@ -31,6 +32,9 @@ var opAllocations = define(func(_ context.Context, c call) error {
 func TestSmallCallsAllocateLittle(t *testing.T) {
 	if raceDetector {
 		t.Skip("the race detector makes sync.Pool drop what it is given")
+	}
+	if ringbuf.MaxRings() < 100 {
+		t.Skip("without futex_waitv, each sleep starts goroutines")
 	}
 	const (
 		calls = 5000

@@ -93,7 +93,7 @@ func dialSocket(ctx context.Context, address string) (*net.UnixConn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "unixpacket", address)
 		switch {
 		case err == nil:
-			return conn.(*net.UnixConn), nil //nolint:errcheck // the network decides the type
+			return conn.(*net.UnixConn), nil
 		case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ECONNREFUSED):
 			return nil, fmt.Errorf("%w at %s: run binderd, set $%s to the socket of one that runs, or start one in your program with host.Start",
 				ErrNoBroker, address, SocketEnv)

@@ -67,7 +67,7 @@ func (d *dispatcher) start(s *session, broker *ringbuf.Consumer) {
 	}
 	d.watchdog.timer = time.AfterFunc(time.Hour, d.tick)
 	d.watchdog.timer.Stop()
-	d.inbound.init()
+	d.makeTables()
 	d.limit = s.process.workers
 	s.status.WorkerLimit = uint32(min(d.limit, 1<<31))
 	d.mu.Lock()
@@ -100,7 +100,7 @@ func (d *dispatcher) work() {
 		case polled:
 			worked = true
 			d.mu.Unlock() // let others in
-			d.mu.Lock()   //nolint:staticcheck // see above
+			d.mu.Lock()
 		case attending && worked && d.spin():
 		case attending && d.sleep():
 			attending, worked = false, false

@@ -211,7 +211,7 @@ func (d *draft) pack(ctx context.Context, m *wire.Message, c *parcel.Contents, i
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrNoResources, err)
 		}
-		defer unix.Close(fd) //nolint:errcheck // a memfd has nothing to flush
+		defer unix.Close(fd)
 		d.vacate()
 		m.Flags |= wire.Spilled
 		fds = append(slices.Clip(fds), fd)

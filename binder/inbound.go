@@ -24,7 +24,7 @@ type inbound struct {
 	outLanes   map[uint64]*outLane
 }
 
-func (in *inbound) init() {
+func (in *inbound) makeTables() {
 	in.exports = exportTable{byID: map[uint64]*export{}, byObject: map[*Object]*export{}}
 	in.brokered, in.peers = map[uint64]*incoming{}, map[uint64]*peer{}
 	in.inLanes, in.laneFrom, in.outLanes = map[uint64]*inLane{}, map[uint64]*inLane{}, map[uint64]*outLane{}

@@ -70,7 +70,7 @@ func (d *dispatcher) newIncoming() *incoming {
 // admit queues a call that has been taken from a ring.
 func (d *dispatcher) admit(c *incoming) {
 	d.admitted++
-	if d.refusing && c.refusal == nil && !(c.nested && d.awaits(c.ctx.chain)) {
+	if d.refusing && c.refusal == nil && (!c.nested || !d.awaits(c.ctx.chain)) {
 		c.refusal = errShuttingDown
 	}
 	if e := c.export; c.oneway && c.refusal == nil {

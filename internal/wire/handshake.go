@@ -46,8 +46,10 @@ type Sizes struct {
 
 // Bounds of [Sizes].
 const (
-	MinRing, MaxRing     = 4 << 10, 1 << 20
-	MinBuffer, MaxBuffer = 16 << 10, 1 << 30
+	MinRing   = 4 << 10
+	MaxRing   = 1 << 20
+	MinBuffer = 16 << 10
+	MaxBuffer = 1 << 30
 )
 
 // Check reports sizes that are out of bounds.

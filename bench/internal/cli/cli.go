@@ -23,7 +23,6 @@ func Execute(cmd *cobra.Command, args []string) int {
 	cmd.SetArgs(append([]string{}, args...)) // for nil, cobra would read os.Args
 	cmd.Version = version.String()
 	cmd.InitDefaultVersionFlag() // now, or cobra takes the word after it for its value
-	cmd.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	cmd.SilenceErrors, cmd.SilenceUsage = true, true
 	cmd.CompletionOptions.DisableDefaultCmd = true
 	err := cmd.ExecuteContext(ctx)
