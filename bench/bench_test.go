@@ -113,7 +113,7 @@ func TestEveryProcessIsProfiled(t *testing.T) {
 
 func TestVersion(t *testing.T) {
 	out, err := command(t, "--version --rounds 1").Output()
-	if want := "binderbench " + version.String() + "\n"; err != nil || string(out) != want {
+	if want := "binderbench version " + version.String() + "\n"; err != nil || string(out) != want {
 		t.Errorf("got %q, %v, want %q", out, err, want)
 	}
 }
