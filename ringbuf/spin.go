@@ -37,6 +37,9 @@ type Spinner struct {
 	skip   int           // waits that go straight to sleep
 	last   time.Duration // when the last skipped wait began
 
+	crowd   crowd
+	holding bool
+
 	displacements, displacedAt uint
 	noYieldUntil               time.Duration
 }
@@ -96,6 +99,12 @@ func poll(ready func() bool, times int) bool {
 }
 
 func (s *Spinner) yieldUntil(ready func() bool) bool {
+	if s.holding {
+		if s.holding = false; hold(ready) {
+			s.polls = maxPolls
+			return true
+		}
+	}
 	began := now()
 	if began < s.noYieldUntil {
 		s.pollLess()
@@ -110,6 +119,7 @@ func (s *Spinner) yieldUntil(ready func() bool) bool {
 			return ready()
 		case took > 2*machine().syscall+time.Microsecond:
 			s.pollLess() // another thread ran, and it may be the peer that waits for this CPU
+			s.holding = s.holding || s.polls > 1 && s.crowd.yielded(t, s.waits)
 		case s.polls > 1:
 			s.polls = min(s.polls*2, maxPolls)
 		}
