@@ -32,9 +32,10 @@ type loop struct {
 	doomed []*conn
 	spin   time.Duration
 	// What follows a process's command is usually awaited from the same peer, which may or may not be
-	// on this CPU. So each process has its own record of whether polling pays.
-	spinners map[*conn]*ringbuf.Spinner
-	last     *conn // served
+	// on this CPU. So each process has its own records of whether polling pays: one for after a call or
+	// reply, and one for after anything else.
+	spinners map[*conn]*[2]ringbuf.Spinner
+	spinner  *ringbuf.Spinner // for the next wait
 	polls    uint
 	looked   time.Time // at epoll
 	swept    time.Time
@@ -49,7 +50,7 @@ type loop struct {
 }
 
 func newLoop(c Config) (*loop, error) {
-	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spin: c.Spin, spinners: map[*conn]*ringbuf.Spinner{}, ended: make(chan struct{})}
+	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spin: c.Spin, spinners: map[*conn]*[2]ringbuf.Spinner{}, ended: make(chan struct{})}
 	var errs [3]error
 	l.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	l.jobs.bell, errs[1] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
@@ -122,7 +123,7 @@ func (l *loop) run() {
 				l.swept = l.router.now
 				l.cool(false)
 			}
-		case worked || len(l.hot) > 0 && l.last != nil && l.spinners[l.last].Spin(ready):
+		case worked || len(l.hot) > 0 && l.spinner != nil && l.spinner.Spin(ready):
 		case l.cool(true):
 			l.look(l.timeout())
 		}
@@ -142,8 +143,11 @@ func (l *loop) run() {
 func (l *loop) serveHot() (worked bool) {
 	for _, c := range l.hot {
 		if c.listening() && c.up.Ready() {
+			stats := &l.router.stats
+			passed := stats.Calls + stats.Replies
 			c.fail(c.serve(l.router, batch))
-			c.busy, worked, l.last = true, true, c
+			l.spinner = &l.spinners[c][min(stats.Calls+stats.Replies-passed, 1)]
+			c.busy, worked = true, true
 		}
 	}
 	return worked
@@ -234,7 +238,7 @@ func (l *loop) join(c *conn, fds []int) error {
 		return err
 	}
 	r.add(p)
-	l.spinners[c] = new(ringbuf.NewSpinner(l.spin))
+	l.spinners[c] = &[2]ringbuf.Spinner{ringbuf.NewSpinner(l.spin), ringbuf.NewSpinner(l.spin)}
 	l.conns[int32(c.sock)], l.conns[int32(c.bell)] = c, c
 	r.log.Debug("process connected", p.attr("process"))
 	return nil
@@ -262,7 +266,6 @@ func (l *loop) reap() {
 		c.dropUnclaimed()
 		r.remove(c.process)
 		l.hot = slices.DeleteFunc(l.hot, func(other *conn) bool { return other == c })
-		l.last = nil
 		delete(l.spinners, c)
 		delete(l.conns, int32(c.sock))
 		delete(l.conns, int32(c.bell))
