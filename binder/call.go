@@ -149,7 +149,7 @@ func (s *session) call(ctx context.Context, out *outgoing) answer {
 	t := &s.calls
 	t.mu.Lock()
 	c := t.add(out.chain)
-	c.block, m.ID = out.draft.giveUp(), c.id
+	c.block, c.size, m.ID = out.draft.giveUp(), m.Size, c.id
 	if out.flags&wire.Oneway != 0 {
 		c.oneway = p
 	}
@@ -170,7 +170,7 @@ func (s *session) command(ctx context.Context, m *wire.Message, objects ...parce
 	table := s.dispatcher.exportAll(objects)
 	s.calls.mu.Lock()
 	c := s.calls.add(0)
-	m.ID = c.id
+	c.size, m.ID = 0, c.id
 	s.post(m, table)
 	return s.calls.await(ctx, c)
 }

@@ -45,6 +45,7 @@ type dispatcher struct {
 	sleepers *int      // those who sleep on the present rings
 	busy     *incoming // the call that the attendant is running
 	nextRing int
+	lastSize int // of a request
 	requests []func()
 	ended    bool
 	watchdog watchdog
@@ -153,6 +154,7 @@ func (d *dispatcher) pending() bool {
 }
 
 func (d *dispatcher) spin() bool {
+	d.spinner.Expect(d.lastSize)
 	d.mu.Unlock()
 	found := d.spinner.Spin(d.ready)
 	d.mu.Lock()
@@ -217,6 +219,7 @@ func (d *dispatcher) run(c *incoming, attending bool) bool {
 	default:
 		d.leave()
 	}
+	size := c.request.parcel.Len()
 	if d.aborted {
 		c.refusal = ErrClosed
 	}
@@ -237,6 +240,7 @@ func (d *dispatcher) run(c *incoming, attending bool) bool {
 	if attending = d.busy == c; attending {
 		d.busy = nil
 	}
+	d.lastSize = size
 	if attending && c.oneway && c.lane != nil {
 		c.lane.reader.Pace()
 	}

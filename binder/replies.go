@@ -163,6 +163,7 @@ func (t *callTable) leave() {
 func (t *callTable) lead(ctx context.Context, c *pending) {
 	if t.err == nil {
 		t.leader, t.ctx = c, ctx
+		t.spinner.Expect(int(c.size))
 		t.mu.Unlock()
 		if !t.spinner.Spin(t.ready) {
 			t.sleep(ctx)

@@ -144,9 +144,10 @@ func (l *loop) serveHot() (worked bool) {
 	for _, c := range l.hot {
 		if c.listening() && c.up.Ready() {
 			stats := &l.router.stats
-			passed := stats.Calls + stats.Replies
+			passed, copied := stats.Calls+stats.Replies, stats.BytesCopied
 			c.fail(c.serve(l.router, batch))
 			l.spinner = &l.spinners[c][min(stats.Calls+stats.Replies-passed, 1)]
+			l.spinner.Expect(int(stats.BytesCopied - copied))
 			c.busy, worked = true, true
 		}
 	}

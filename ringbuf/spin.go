@@ -29,6 +29,7 @@ func now() time.Duration { return time.Since(epoch) }
 // goroutine at a time.
 type Spinner struct {
 	limit  time.Duration // 0 is the default, negative is never
+	extra  time.Duration // on top of it
 	insist bool          // poll whether it pays or not
 	polls  int           // between yields; 0 until first used
 	waits  uint
@@ -52,6 +53,10 @@ func NewSpinner(limit time.Duration) Spinner {
 	}
 	return Spinner{limit: limit, insist: limit > DefaultSpin}
 }
+
+// Expect says that what is awaited from now on involves copying a payload of this size. A wait may then
+// poll for as long as a few such copies take, up to half a millisecond more.
+func (s *Spinner) Expect(bytes int) { s.extra = time.Duration(min(bytes, 2<<20) / 4) }
 
 // Spin polls ready and reports whether it became true. On false, the caller should sleep.
 func (s *Spinner) Spin(ready func() bool) bool {
@@ -111,10 +116,10 @@ func (s *Spinner) yieldUntil(ready func() bool) bool {
 		s.displacedAt = s.waits
 		return false
 	}
-	for t := began; t-began <= s.limit; t = now() {
+	for t := began; t-began <= s.limit+s.extra; t = now() {
 		yield()
 		switch took := now() - t; {
-		case took > displaced && !s.insist:
+		case took > displaced+s.extra && !s.insist:
 			s.displace(t+took, took)
 			return ready()
 		case took > 2*machine().syscall+time.Microsecond:
@@ -151,7 +156,7 @@ func (s *Spinner) displace(t, took time.Duration) {
 // then a burst has begun.
 func (s *Spinner) skipping() bool {
 	t := now()
-	if t-s.last < s.limit {
+	if t-s.last < s.limit+s.extra {
 		s.skip /= 2
 	} else {
 		s.skip--
