@@ -69,7 +69,7 @@ fuzz:
 	go test ./parcel -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZTIME)
 	go test ./driver -run '^$$' -fuzz FuzzCommands -fuzztime $(FUZZTIME)
 	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer -fuzztime $(FUZZTIME)
-	go test ./aidl/internal/syntax -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
+	go test ./aidl -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
 
 dist:
 	rm -rf dist

@@ -4,12 +4,14 @@ import (
 	"context"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/report"
 )
 
 // opIsAlive(object) returns what the probe knows of it.
@@ -76,6 +78,21 @@ func TestPendingCallsFailOnDeath(t *testing.T) {
 			wantEqual(t, "alive once a call has said otherwise", p.obj.IsAlive(), false)
 		}
 	}, smallBuffers())
+}
+
+func TestCallEndedByDeathIsReportedAsFailed(t *testing.T) {
+	eachRoute(t, func(t *testing.T, r *rig) {
+		p := r.start()
+		wait, name := p.hold(r.ctx, p.obj), r.state(p).Name
+		held := func(call report.Transaction) bool { return call.To.PID == p.PID() && call.Code == opHold }
+		eventually(t, "the call is in flight", true, func() bool { return slices.ContainsFunc(r.Report().Transactions, held) })
+		p.Kill()
+		wantOnly(t, wait(), binder.ErrDeadObject)
+		failed := r.Report().Failed
+		if i := slices.IndexFunc(failed, held); i < 0 || failed[i].Reason != "dead object" || failed[i].To.Name != name {
+			t.Errorf("the call to %s is not among the failed: %+v", name, failed)
+		}
+	})
 }
 
 func TestDeathUnderTraffic(t *testing.T) {

@@ -195,6 +195,11 @@ func (r *router) stopLane(l *lane) {
 
 // endLane closes a lane at once: the calls in flight on it fail with status.
 func (r *router) endLane(l *lane, status wire.Status) {
+	if !l.client.dead {
+		for _, call := range r.appendSleepers(nil, l.client, l) {
+			r.remember(&call, failed(status))
+		}
+	}
 	r.stopLane(l)
 	r.forgetLane(l)
 	for _, p := range []*process{l.client, l.server} {

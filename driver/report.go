@@ -33,6 +33,15 @@ func (h *history) list() []report.Transaction {
 	return append(append([]report.Transaction{}, h.entries[h.next:]...), h.entries[:h.next]...)
 }
 
+func (r *router) remember(entry *report.Transaction, f *failure) {
+	if f != nil {
+		entry.State, entry.Reason = report.Failed, f.String()
+		r.failures.add(entry)
+		r.stats.Failed++
+	}
+	r.recent.add(entry)
+}
+
 func (r *router) describe(t *transaction, state report.State) report.Transaction {
 	d := report.Transaction{
 		ID: t.id, From: t.from.peer(), Code: t.command.Code, Size: int(t.command.Size),
@@ -78,7 +87,7 @@ func sorted[V, D any](m map[uint64]V, describe func(V) D) []D {
 
 func (r *router) describeProcess(p *process) report.Process {
 	d := report.Process{
-		Peer: p.peer(), UID: p.who.UID, GID: p.who.GID, Name: p.name, Connected: p.connected,
+		Peer: p.peer(), UID: p.who.UID, GID: p.who.GID, Connected: p.connected,
 		ContextManager: r.context != nil && r.context.owner == p,
 		CallsSent:      p.sent, CallsReceived: p.received,
 		Buffer: p.inbox.describe(), FloodedBy: []report.Peer{},
@@ -136,10 +145,15 @@ func (r *router) appendInFlight(list []report.Transaction, p *process) []report.
 	if len(p.lanes.all) == 0 {
 		return list
 	}
+	return r.appendSleepers(list, p, nil)
+}
+
+// appendSleepers adds the calls that p sleeps in: on one lane, or with nil on all.
+func (r *router) appendSleepers(list []report.Transaction, p *process, only *lane) []report.Transaction {
 	for i := range p.status.Sleepers {
 		s := &p.status.Sleepers[i]
 		l := p.lanes.all[s.Lane.Load()]
-		if l == nil || l.client != p {
+		if l == nil || l.client != p || only != nil && l != only {
 			continue
 		}
 		since := time.Unix(0, min(max(s.Since, l.opened.UnixNano()), r.now.UnixNano()))

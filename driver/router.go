@@ -200,7 +200,7 @@ func (p *process) stamp(m *wire.Message) []byte {
 // privileged reports whether p may see reports and become the context manager.
 func (p *process) privileged() bool { return p.who.UID == 0 || p.who.UID == uint32(os.Geteuid()) }
 
-func (p *process) peer() report.Peer { return report.Peer{ID: p.id, PID: p.who.PID} }
+func (p *process) peer() report.Peer { return report.Peer{ID: p.id, PID: p.who.PID, Name: p.name} }
 
 func (p *process) attr(key string) slog.Attr {
 	return slog.Group(key, "pid", p.who.PID, "uid", p.who.UID, "name", p.name)

@@ -378,10 +378,5 @@ func (t *transaction) takeFiles() (fds []int) {
 
 func (r *router) record(t *transaction, f *failure) {
 	entry := r.describe(t, report.Done)
-	if f != nil {
-		entry.State, entry.Reason = report.Failed, f.String()
-		r.failures.add(&entry)
-		r.stats.Failed++
-	}
-	r.recent.add(&entry)
+	r.remember(&entry, f)
 }

@@ -16,7 +16,8 @@ type Snapshot struct {
 	Processes []Process `json:"processes"`
 	// Transactions are in flight, oldest first. A call on a lane appears once its caller sleeps.
 	Transactions []Transaction `json:"transactions"`
-	// Log and Failed hold the latest brokered transactions, oldest first.
+	// Log and Failed hold the latest brokered transactions, oldest first, and those that a lane's
+	// abrupt end cut short.
 	Log    []Transaction `json:"log"`
 	Failed []Transaction `json:"failed"`
 }
@@ -51,15 +52,15 @@ type Stats struct {
 type Peer struct {
 	ID  uint64 `json:"id"`
 	PID int    `json:"pid"`
+	// Name is the process's command name. The process chose it, so treat it as untrusted text.
+	Name string `json:"name"`
 }
 
 // Process is one connection.
 type Process struct {
 	Peer
-	UID uint32 `json:"uid"`
-	GID uint32 `json:"gid"`
-	// Name is the process's command name. The process chose it, so treat it as untrusted text.
-	Name           string    `json:"name"`
+	UID            uint32    `json:"uid"`
+	GID            uint32    `json:"gid"`
 	Connected      time.Time `json:"connected"`
 	ContextManager bool      `json:"context_manager"`
 	CallsSent      uint64    `json:"calls_sent"`     // on both routes

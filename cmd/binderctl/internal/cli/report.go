@@ -67,14 +67,14 @@ func (o *options) log() *cobra.Command {
 	return o.simpleReport("log", "Show the latest calls through the broker",
 		"  binderctl log | tail",
 		func(r *report.Snapshot) any { return r.Log },
-		func(w io.Writer, r *report.Snapshot) { view.History(w, r, r.Log) })
+		func(w io.Writer, r *report.Snapshot) { view.History(w, r.Log) })
 }
 
 func (o *options) failed() *cobra.Command {
 	return o.simpleReport("failed", "Show the latest calls that the broker failed, and why",
 		"  binderctl failed",
 		func(r *report.Snapshot) any { return r.Failed },
-		func(w io.Writer, r *report.Snapshot) { view.History(w, r, r.Failed) })
+		func(w io.Writer, r *report.Snapshot) { view.History(w, r.Failed) })
 }
 
 func (o *options) proc() *cobra.Command {
@@ -101,7 +101,7 @@ func (o *options) proc() *cobra.Command {
 					if i > 0 {
 						fmt.Fprintln(w)
 					}
-					view.Process(w, r, p)
+					view.Process(w, p)
 				}
 			})
 		}),

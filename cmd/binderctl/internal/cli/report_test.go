@@ -145,7 +145,7 @@ func TestFailedGivesTheReason(t *testing.T) {
 	background(t, func(ctx context.Context) { _ = service.Block(ctx, "") })
 	server.Next()
 	server.Kill()
-	sh.eventually(fmt.Sprintf(`\[%d\] \[%d\] \d+ 14 .* failed: .*(dead|died)`, os.Getpid(), server.PID()), "failed")
+	sh.eventually(fmt.Sprintf(`\[%d\] server\[%d\] \d+ 14 .* failed: .*(dead|died)`, os.Getpid(), server.PID()), "failed")
 }
 
 func TestReportsAreRefusedToAnotherUser(t *testing.T) {
@@ -212,7 +212,7 @@ func TestGraph(t *testing.T) {
 	}
 	dot, client := sh.ok("graph"), g.Lanes[i].Client.ID
 	wantMatch(t, dot, `^ p%d \[label="server\[%d\]\\nsample"\];$`, owner.ID, owner.PID)
-	wantMatch(t, dot, `^ p%d \[label="\[%d\]\\ndead"`, ghost.ID, ghost.PID)
+	wantMatch(t, dot, `^ p%d \[label="\S+\[%d\]\\ndead"`, ghost.ID, ghost.PID)
 	wantMatch(t, dot, `^ p%d -> p%d \[label="1 object"\];$`, client, owner.ID)
 	wantMatch(t, dot, `^ p%d -> p%d \[label="1 object"\];$`, client, ghost.ID)
 	wantMatch(t, dot, `^ p%d -> p%d \[label="lane, \d+ calls?"`, client, owner.ID)

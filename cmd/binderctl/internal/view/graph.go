@@ -20,7 +20,6 @@ type Graph struct {
 // Vertex is a process, or a dead one whose objects are still held.
 type Vertex struct {
 	report.Peer
-	Name           string   `json:"name"`
 	Services       []string `json:"services"`
 	ContextManager bool     `json:"context_manager"`
 	Dead           bool     `json:"dead"`
@@ -44,7 +43,7 @@ func NewGraph(s *report.Snapshot, services []servicemanager.Service) Graph {
 	}
 	drawn := map[uint64]bool{}
 	for _, p := range s.Processes {
-		v := Vertex{Peer: p.Peer, Name: p.Name, Services: []string{}, ContextManager: p.ContextManager}
+		v := Vertex{Peer: p.Peer, Services: []string{}, ContextManager: p.ContextManager}
 		if len(p.Nodes) > 0 && !p.ContextManager { // else the names are another connection's
 			v.Services = append(v.Services, servicesOf[p.PID]...)
 		}

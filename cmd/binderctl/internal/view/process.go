@@ -14,11 +14,10 @@ func State(w io.Writer, s *report.Snapshot) {
 	Linef(w, "up %s, %s, %s, %s", Duration(s.Time.Sub(s.Started)),
 		count(s.Stats.Nodes, "node"), count(s.Stats.Handles, "handle"), count(s.Stats.Lanes, "lane"))
 	fmt.Fprintln(w)
-	n := namesIn(s)
 	t := newTable(w, "PID", "UID", "NAME", "NODES", "HANDLES", "LANES", "SENT", "RECEIVED", "WORKERS", "BUFFER", "NOTES")
 	for _, p := range s.Processes {
 		t.row(p.PID, p.UID, p.Name, len(p.Nodes), len(p.Handles), len(p.Lanes), p.CallsSent, p.CallsReceived,
-			workerUse(p.Workers), bufferUse(p.Buffer), notes(p, n))
+			workerUse(p.Workers), bufferUse(p.Buffer), notes(p))
 	}
 	t.Flush()
 	if len(s.Transactions) > 0 {
@@ -33,29 +32,29 @@ func workerUse(w report.Workers) string {
 
 func bufferUse(b report.Buffer) string { return byteSize(b.Used) + "/" + byteSize(b.Size) }
 
-func notes(p report.Process, n names) string {
+func notes(p report.Process) string {
 	var notes []string
 	if p.ContextManager {
 		notes = append(notes, "context manager")
 	}
 	for _, sender := range p.FloodedBy {
-		notes = append(notes, "flooded by "+n.of(sender))
+		notes = append(notes, "flooded by "+who(sender))
 	}
 	return strings.Join(notes, ", ")
 }
 
 // Process writes all that s says of one connection.
-func Process(w io.Writer, s *report.Snapshot, p report.Process) {
-	n, b := namesIn(s), p.Buffer
+func Process(w io.Writer, p report.Process) {
+	b := p.Buffer
 	t := newTable(w)
-	t.row("process", n.of(p.Peer))
+	t.row("process", who(p.Peer))
 	t.row("user", fmt.Sprintf("uid %d, gid %d", p.UID, p.GID))
 	t.row("connection", fmt.Sprintf("%d, since %s", p.ID, p.Connected.Local().Format(time.DateTime)))
 	t.row("calls", fmt.Sprintf("%d sent, %d received", p.CallsSent, p.CallsReceived))
 	t.row("workers", fmt.Sprintf("%d of %d running, %d queued", p.Workers.Running, p.Workers.Limit, p.Workers.Queued))
 	t.row("buffer", fmt.Sprintf("%s of %s used, %d waiting for room", byteSize(b.Used), byteSize(b.Size), b.Waiting))
 	t.row("held", fmt.Sprintf("%s, in calls: %d, in replies: %d", byteSize(b.HeldBytes), b.HeldCalls, b.HeldReplies))
-	if notes := notes(p, n); notes != "" {
+	if notes := notes(p); notes != "" {
 		t.row("notes", notes)
 	}
 	t.Flush()
@@ -64,10 +63,10 @@ func Process(w io.Writer, s *report.Snapshot, p report.Process) {
 		return []any{node.ID, node.Holders}
 	})
 	section(w, p.Handles, []any{"HANDLE", "OWNER", "NODE", "STATE"}, func(h report.Handle) []any {
-		return []any{h.Handle, n.of(h.Owner), h.Node, when(h.Dead, "dead") + when(!h.Dead, "alive")}
+		return []any{h.Handle, who(h.Owner), h.Node, when(h.Dead, "dead") + when(!h.Dead, "alive")}
 	})
 	section(w, p.Lanes, []any{"LANE", "CLIENT", "SERVER", "CALLS", "STATE"}, func(l report.Lane) []any {
-		return []any{l.ID, n.of(l.Client), n.of(l.Server), l.Calls, when(l.Retiring, "retiring") + when(!l.Retiring, "open")}
+		return []any{l.ID, who(l.Client), who(l.Server), l.Calls, when(l.Retiring, "retiring") + when(!l.Retiring, "open")}
 	})
 }
 

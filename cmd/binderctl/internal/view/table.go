@@ -40,23 +40,12 @@ func (t table) row(cells ...any) {
 	fmt.Fprintln(t, strings.TrimRight(strings.Join(texts, "\t"), "\t"))
 }
 
-// names finds a live process's name by its ID.
-type names map[uint64]string
-
-func namesIn(s *report.Snapshot) names {
-	n := make(names, len(s.Processes))
-	for _, p := range s.Processes {
-		n[p.ID] = p.Name
-	}
-	return n
-}
-
-// of returns "name[pid]", with no name for a process that has gone.
-func (n names) of(p report.Peer) string {
+// who returns "name[pid]".
+func who(p report.Peer) string {
 	if p.ID == 0 {
 		return "-"
 	}
-	return fmt.Sprintf("%s[%d]", n[p.ID], p.PID)
+	return fmt.Sprintf("%s[%d]", p.Name, p.PID)
 }
 
 func byteSize[N int | int64](n N) string {

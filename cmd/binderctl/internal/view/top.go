@@ -23,7 +23,6 @@ type Activity struct {
 type ProcessActivity struct {
 	report.Peer
 	UID      uint32         `json:"uid"`
-	Name     string         `json:"name"`
 	Sent     float64        `json:"sent_per_second"`
 	Received float64        `json:"received_per_second"`
 	Lanes    int            `json:"lanes"`
@@ -50,7 +49,7 @@ func NewActivity(before, now *report.Snapshot) Activity {
 	}
 	for _, p := range now.Processes {
 		a.Processes = append(a.Processes, ProcessActivity{
-			Peer: p.Peer, UID: p.UID, Name: p.Name, Lanes: len(p.Lanes), Buffer: p.Buffer, Workers: p.Workers,
+			Peer: p.Peer, UID: p.UID, Lanes: len(p.Lanes), Buffer: p.Buffer, Workers: p.Workers,
 			Sent: rate(earlier[p.ID].CallsSent, p.CallsSent), Received: rate(earlier[p.ID].CallsReceived, p.CallsReceived),
 		})
 	}

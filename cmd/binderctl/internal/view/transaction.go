@@ -9,7 +9,6 @@ import (
 
 // InFlight writes who waits on whom, oldest first.
 func InFlight(w io.Writer, s *report.Snapshot) {
-	n := namesIn(s)
 	t := newTable(w, "AGE", "FROM", "", "TO", "NODE", "CODE", "SIZE", "ROUTE", "STATE")
 	defer t.Flush()
 	for _, call := range s.Transactions {
@@ -22,18 +21,17 @@ func InFlight(w io.Writer, s *report.Snapshot) {
 		if call.Lane {
 			route = "lane"
 		}
-		t.row(Duration(call.Age), n.of(call.From), verb, n.of(call.To), call.Node, code(call.Code), payload(call), route,
+		t.row(Duration(call.Age), who(call.From), verb, who(call.To), call.Node, code(call.Code), payload(call), route,
 			state+when(call.Oneway, ", oneway"))
 	}
 }
 
 // History writes calls that are over, and why each failed if it did.
-func History(w io.Writer, s *report.Snapshot, calls []report.Transaction) {
-	n := namesIn(s)
+func History(w io.Writer, calls []report.Transaction) {
 	t := newTable(w, "TIME", "ID", "FROM", "TO", "NODE", "CODE", "SIZE", "TOOK", "RESULT")
 	defer t.Flush()
 	for _, call := range calls {
-		t.row(call.Started.Local().Format(clock), call.ID, n.of(call.From), n.of(call.To), call.Node,
+		t.row(call.Started.Local().Format(clock), call.ID, who(call.From), who(call.To), call.Node,
 			code(call.Code), payload(call), Duration(call.Age),
 			string(call.State)+when(call.Oneway, ", oneway")+when(call.Reason != "", ": "+call.Reason))
 	}
