@@ -3,6 +3,8 @@ LINT := $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 LDFLAGS := -X github.com/gobinder/gobinder/internal/version.release=$(VERSION)
 FUZZTIME ?= 5m
+# By default, minimizing each new input can take a minute of the run.
+FUZZFLAGS := -fuzztime $(FUZZTIME) -fuzzminimizetime 20x
 
 # The race detector needs cgo, and so a C compiler.
 RACE := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
@@ -66,10 +68,10 @@ soak:
 	go test ./tests/soak -v -timeout 20m -soak.duration 10m
 
 fuzz:
-	go test ./parcel -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZTIME)
-	go test ./driver -run '^$$' -fuzz FuzzCommands -fuzztime $(FUZZTIME)
-	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer -fuzztime $(FUZZTIME)
-	go test ./aidl -run '^$$' -fuzz FuzzParse -fuzztime $(FUZZTIME)
+	go test ./parcel -run '^$$' -fuzz FuzzReader $(FUZZFLAGS)
+	go test ./driver -run '^$$' -fuzz FuzzCommands $(FUZZFLAGS)
+	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer $(FUZZFLAGS)
+	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)
 
 dist:
 	rm -rf dist

@@ -188,8 +188,9 @@ func (c *caller) impatient(ctx context.Context, s *stream) error {
 
 // lend sends an object, which must come back as itself and then be let go.
 func (c *caller) lend(ctx context.Context, s *stream) error {
-	free := make(chan struct{})
-	token := binder.NewObject("token", nil, binder.OnUnreferenced(func() { close(free) }))
+	// The peer's collector may let go between the two sendings, which is then heard of twice.
+	free := make(chan struct{}, 2)
+	token := binder.NewObject("token", nil, binder.OnUnreferenced(func() { free <- struct{}{} }))
 	req, l := c.request(s, c.random.Uint64())
 	binder.WriteObject(req, token)
 	reply, err := call(ctx, s.target, returnCode, req, l)
@@ -199,6 +200,9 @@ func (c *caller) lend(ctx context.Context, s *stream) error {
 	back := binder.ReadObject(reply)
 	if reply.Release(); back != token {
 		return fmt.Errorf("the object of message %+v came back as another", l)
+	}
+	if len(free) > 0 {
+		<-free
 	}
 	req, _ = c.request(s, l.number)
 	binder.WriteObject(req, token)
