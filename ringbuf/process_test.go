@@ -126,10 +126,11 @@ func TestWaiterHearsEveryRing(t *testing.T) {
 			producers, consumers = append(producers, p), append(consumers, c)
 		}
 		for _, i := range []int{0, count - 1} {
-			go func() {
+			var writer sync.WaitGroup
+			writer.Go(func() {
 				untilAsleep(&w)
 				must(0, producers[i].Write(t.Context(), []byte{byte(i)}))
-			}()
+			})
 			for idle := true; idle; {
 				ticket := w.Ticket()
 				for _, c := range consumers {
@@ -139,6 +140,7 @@ func TestWaiterHearsEveryRing(t *testing.T) {
 					w.Sleep(ticket, consumers...)
 				}
 			}
+			writer.Wait()
 			if record, err := consumers[i].TryNext(); err != nil || record[0] != byte(i) {
 				t.Errorf("ring %d of %d: %x, %v", i, count, record, err)
 			}
