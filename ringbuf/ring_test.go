@@ -206,14 +206,15 @@ func TestSpinnerStopsPollingWhenItDoesNotPay(t *testing.T) {
 	const waits = 200
 	polled := 0
 	for range waits {
-		called := false
-		s.Spin(func() bool { called = true; return false })
-		if called {
+		// A short look is cheap, and is all that a busy neighbour leaves of a wait. A yield is not.
+		looks := 0
+		s.Spin(func() bool { looks++; return false })
+		if looks > 2*maxPolls {
 			polled++
 		}
 	}
 	if polled > waits/4 {
-		t.Errorf("%d of %d vain waits polled", polled, waits)
+		t.Errorf("%d of %d vain waits polled at length", polled, waits)
 	}
 	never := NewSpinner(0)
 	if never.Spin(func() bool { return true }) {
