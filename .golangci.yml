@@ -40,12 +40,21 @@ linters:
           deny: *module
           allow:
             - github.com/gobinder/gobinder/c$
+        blobmem:
+          list-mode: lax
+          files: ["${base-path}/internal/blobmem/**", "${base-path}/internal/holes/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal/holes
+            - github.com/gobinder/gobinder/shm
         blocks:
           list-mode: lax
           files: ["${base-path}/ringbuf/**", "${base-path}/blob/**", "${base-path}/report/**", "!$test"]
           deny: *module
           allow:
             - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal/blobmem
             - github.com/gobinder/gobinder/shm
         parcel:
           list-mode: lax
@@ -53,6 +62,7 @@ linters:
           deny: *module
           allow:
             - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/internal/blobmem
             - github.com/gobinder/gobinder/shm
         internal:
           list-mode: lax

@@ -52,10 +52,7 @@ func ExamplePool() {
 	if err := req.Err(); err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(got.View()[0], "- regions lent:", pool.Stats().Lent)
-	got.Release()
-	fmt.Println("released - regions lent:", pool.Stats().Lent)
-	// Output:
-	// 255 - regions lent: 1
-	// released - regions lent: 0
+	defer got.Release()
+	fmt.Println(got.View()[0], "- regions ready for reuse:", pool.Stats().Idle)
+	// Output: 255 - regions ready for reuse: 1
 }

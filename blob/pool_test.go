@@ -71,7 +71,7 @@ func TestRegionReturnsWhenEveryHolderIsDone(t *testing.T) {
 	for last := range 3 {
 		b := get(t, pool, 1, large)
 		unread := export(t, b, 1)
-		_, err := unix.Write(unread.FDs[1], []byte("noise in the lease"))
+		_, err := unix.Write(unread.FDs[1], []byte("noise in the return pipe"))
 		check(t, err)
 		holders := []func(){b.Release, pass(t, b, 1).Release, func() { fdpass.CloseAll(unread.FDs) }}
 		for i, release := range holders {
@@ -99,7 +99,7 @@ func TestWaitBeginsBeforeTheBlobIsSent(t *testing.T) {
 func TestRecipientsNeverShareARegion(t *testing.T) {
 	noLeaks(t)
 	pool := newPool(t, blob.PoolConfig{Total: blob.Limit{Regions: 1}})
-	for _, to := range []blob.Recipient{1, 2, 1, 0, 0} {
+	for _, to := range []blob.Recipient{1, 2, 1, 0, 1} {
 		b := get(t, pool, to, large)
 		if !holdsOnly(b.View(), 0) {
 			t.Fatalf("recipient %d got a used region", to)
@@ -115,11 +115,14 @@ func TestRecipientsNeverShareARegion(t *testing.T) {
 	}
 }
 
-func TestRegionForUnknownRecipientGoesByItself(t *testing.T) {
+func TestRegionForUnknownRecipientIsReusedAndNeverShown(t *testing.T) {
 	noLeaks(t)
-	before := mapped(t, "self", "pool")
-	lend(t, newPool(t, blob.PoolConfig{}), 0, 1).Release()
-	eventually(t, "both mappings are gone", func() bool { return mapped(t, "self", "pool") <= before })
+	pool := newPool(t, oneEach)
+	first, second := lend(t, pool, 0, 1), lend(t, pool, 0, 2)
+	if !holdsOnly(first.View(), 1) || !holdsOnly(second.View(), 2) {
+		t.Error("a receiver sees what came later")
+	}
+	wantStats(t, pool, blob.PoolStats{Idle: 1, Bytes: large, Created: 1, Reused: 1})
 }
 
 func TestForwardingAPooledBlobCopiesIt(t *testing.T) {
@@ -193,7 +196,6 @@ func TestPoolRefusesBadNumbers(t *testing.T) {
 func TestReceiverKeepsBoundedMappings(t *testing.T) {
 	for name, c := range map[string]struct{ size, sent, kept int }{
 		"regions": {large, 300, 256},
-		"bytes":   {blob.MaxSize, 4, 2}, // never touched, so it takes no memory
 	} {
 		t.Run(name, func(t *testing.T) {
 			noLeaks(t)

@@ -1,4 +1,4 @@
-package blob
+package blobmem
 
 import (
 	"errors"
@@ -22,6 +22,8 @@ func newPipe() (readEnd, writeEnd int, err error) {
 	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
 		return -1, -1, fmt.Errorf("blob: %w", os.NewSyscallError("pipe2", err))
 	}
+	// A pipe counts 16 pages against fs.pipe-user-pages-soft, past which all the user's pipes are small.
+	_, _ = unix.FcntlInt(uintptr(ends[0]), unix.F_SETPIPE_SZ, 1) // the kernel rounds up to a page
 	return ends[0], ends[1], nil
 }
 

@@ -1,24 +1,16 @@
-package blob
+package blobmem
 
 import (
 	"cmp"
 	"fmt"
+	"slices"
 )
 
 // A Limit bounds a pool's regions, whether in use or idle. A zero field takes its default.
-type Limit struct {
-	Regions int
-	Bytes   int
-}
+type Limit struct{ Regions, Bytes int }
 
-// PoolConfig bounds a [Pool]. The zero value suits video frames going to a few receivers.
-type PoolConfig struct {
-	// Total defaults to 128 regions and 1 GiB, or to four times PerRecipient if that is more.
-	Total Limit
-	// PerRecipient is the most that a stalled receiver can tie up, and so also bounds one blob. It
-	// defaults to 16 regions and 256 MiB, or to half of Total if that is less.
-	PerRecipient Limit
-}
+// PoolConfig bounds a [Pool], as blob.PoolConfig describes.
+type PoolConfig struct{ Total, PerRecipient Limit }
 
 func (c PoolConfig) withDefaults() (_ PoolConfig, err error) {
 	c.Total.Regions, c.PerRecipient.Regions, err = resolve("Regions", c.Total.Regions, c.PerRecipient.Regions, 128, 16)
@@ -44,3 +36,35 @@ func resolve(field string, total, each, defaultTotal, defaultEach int) (int, int
 func (l Limit) plus(size int) Limit { return Limit{l.Regions + 1, l.Bytes + size} }
 
 func (l Limit) within(limit Limit) bool { return l.Regions <= limit.Regions && l.Bytes <= limit.Bytes }
+
+// makeRoom reports whether one more region fits, removing the oldest idle ones if that makes it fit.
+// The lock is held.
+func (p *Pool) makeRoom(to Recipient, size int) (removed []*Region, ok bool) {
+	fits := func(countIdle bool) (inShare, inTotal bool) {
+		share, total := Limit{1, size}, Limit{1, size}
+		for _, r := range p.regions {
+			if r.idle() && !countIdle {
+				continue
+			}
+			total = total.plus(r.size)
+			if r.recipient == to {
+				share = share.plus(r.size)
+			}
+		}
+		return share.within(p.config.PerRecipient), total.within(p.config.Total)
+	}
+	if inShare, inTotal := fits(false); !inShare || !inTotal {
+		return nil, false
+	}
+	for {
+		inShare, inTotal := fits(true)
+		if inShare && inTotal {
+			return removed, true
+		}
+		oldest := slices.IndexFunc(p.regions, func(r *Region) bool {
+			return r.idle() && (inShare || r.recipient == to)
+		})
+		removed = append(removed, p.regions[oldest])
+		p.regions = slices.Delete(p.regions, oldest, oldest+1)
+	}
+}

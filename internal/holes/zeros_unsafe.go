@@ -1,0 +1,15 @@
+package holes
+
+import (
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// mapZeros replaces the pages of target with ones that take no memory until written.
+func mapZeros(target []byte, prot int) error {
+	const flags = unix.MAP_FIXED | unix.MAP_PRIVATE | unix.MAP_ANONYMOUS | unix.MAP_NORESERVE
+	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&target[0]), uintptr(len(target)), prot, flags)
+	return os.NewSyscallError("mmap", err)
+}
