@@ -3,6 +3,7 @@ package blob_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"sync"
 	"testing"
 
@@ -36,6 +37,7 @@ const (
 	doDrop                              // read a blob and release it untouched
 	doIgnore                            // leave the request unread
 	doFetch                             // reply with a pooled blob of sevens
+	doSum                               // read a blob by ReadAt, or by View if a flag says so; reply with the sum of its bytes
 )
 
 // peer is the service in the child process.
@@ -69,6 +71,17 @@ func (s *peer) ServeBinder(ctx context.Context, code uint32, req, reply *parcel.
 		defer b.Release()
 		fill(b, 7)
 		reply.WriteBlob(b)
+	case doSum:
+		b := req.ReadBlob()
+		defer b.Release()
+		var total sum
+		if req.ReadBool() {
+			_, _ = total.Write(b.View())
+		} else if _, err := io.Copy(&total, io.NewSectionReader(b, 0, int64(b.Len()))); err != nil {
+			return err
+		}
+		reply.WriteInt64(int64(total))
+		reply.WriteInt64(residentBytes())
 	default:
 		return binder.ErrUnknownTransaction
 	}

@@ -194,28 +194,22 @@ func TestPoolRefusesBadNumbers(t *testing.T) {
 }
 
 func TestReceiverKeepsBoundedMappings(t *testing.T) {
-	for name, c := range map[string]struct{ size, sent, kept int }{
-		"regions": {large, 300, 256},
-	} {
-		t.Run(name, func(t *testing.T) {
-			noLeaks(t)
-			before := mapped(t, "self", "pool")
-			pool := newPool(t, blob.PoolConfig{Total: blob.Limit{Regions: 1000, Bytes: 8 << 30}, PerRecipient: blob.Limit{Bytes: 1 << 30}})
-			evictedInUse := lend(t, pool, 1000, 1)
-			for i := range c.sent {
-				to := blob.Recipient(i + 1)
-				b := get(t, pool, to, c.size)
-				pass(t, b, to).Release()
-				b.Release()
-			}
-			if !holdsOnly(evictedInUse.View(), 1) {
-				t.Error("eviction changed a blob in use")
-			}
-			evictedInUse.Release()
-			if kept := mapped(t, "self", "pool") - before - (c.sent + 1); kept != c.kept {
-				t.Errorf("the receiver keeps %d mappings, want %d", kept, c.kept)
-			}
-		})
+	noLeaks(t)
+	const sent, want = 300, 256
+	before := mapped(t, "self", "pool")
+	pool := newPool(t, blob.PoolConfig{Total: blob.Limit{Regions: 1000}})
+	evictedInUse := lend(t, pool, 1000, 1)
+	for i := range blob.Recipient(sent) {
+		b := get(t, pool, i+1, blob.InlineLimit+1)
+		pass(t, b, i+1).Release()
+		b.Release()
+	}
+	if !holdsOnly(evictedInUse.View(), 1) {
+		t.Error("eviction changed a blob in use")
+	}
+	evictedInUse.Release()
+	if kept := mapped(t, "self", "pool") - before - (sent + 1); kept != want {
+		t.Errorf("the receiver keeps %d mappings, want %d", kept, want)
 	}
 }
 

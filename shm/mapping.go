@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
@@ -48,7 +49,8 @@ type Mapping struct {
 	ended  atomic.Bool
 }
 
-// Map maps the whole region. The mapping outlives Close of the region.
+// Map maps the whole region. The mapping outlives Close of the region. If the region is still
+// [Region.Writable], a child process does not inherit the mapping.
 func (r *Region) Map(p Protection) (*Mapping, error) {
 	if p != ReadOnly && p != ReadWrite {
 		return nil, fmt.Errorf("shm: map: %v is neither ReadOnly nor ReadWrite", p)
@@ -58,7 +60,7 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 	}
 	defer runtime.KeepAlive(r)
 	m := &Mapping{size: r.size, prot: p}
-	err := m.attach(r, unix.MAP_SHARED)
+	err := m.share(r)
 	if errors.Is(err, unix.EPERM) && p == ReadOnly && r.Immutable() {
 		// Before Linux 6.7 an immutable region refuses even a read-only shared mapping. A private
 		// one shows the same pages.
@@ -68,6 +70,21 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 		return nil, fmt.Errorf("shm: map %d bytes %v: %w", r.size, p, err)
 	}
 	return m, nil
+}
+
+// share attaches a shared mapping. One that could be written makes SealWrites fail, and so would the
+// copy that a child has between fork and exec.
+func (m *Mapping) share(r *Region) error {
+	if !r.Writable() {
+		return m.attach(r, unix.MAP_SHARED)
+	}
+	syscall.ForkLock.RLock() // no fork between the two calls
+	defer syscall.ForkLock.RUnlock()
+	err := m.attach(r, unix.MAP_SHARED)
+	if err == nil {
+		_ = unix.Madvise(m.span, unix.MADV_DONTFORK) // the mapping is sound without it
+	}
+	return err
 }
 
 // attach maps r at retired addresses if there are any, else at new ones.

@@ -1,8 +1,10 @@
 // Package shm makes and maps memory that processes share by passing a descriptor.
 //
 // The processes need not trust each other: a region's size is sealed, so whatever a peer does with
-// its descriptor, touching a mapping never raises SIGBUS. A region has no name in any file system
-// and ends with its last descriptor and mapping.
+// its descriptor, a mapping never reaches past the end. But a page is allocated by whoever touches it
+// first, even to read: that process pays for it, and gets SIGBUS if strict overcommit refuses. Package
+// blob guards its receivers against that. A region has no name in any file system and ends with its
+// last descriptor and mapping.
 package shm
 
 import (

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/holes"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -32,6 +33,7 @@ func Write(data []byte) (int, error) {
 }
 
 // Map takes over fd, which came from a peer, and maps it if it holds exactly size unchangeable bytes.
+// Reading the mapping allocates none of the pages that the peer left out.
 func Map(fd, size int) (*shm.Mapping, error) {
 	region, err := shm.Open(fd, size)
 	if err != nil {
@@ -44,5 +46,12 @@ func Map(fd, size int) (*shm.Mapping, error) {
 	if region.Size() != size {
 		return nil, fmt.Errorf("%w: %d bytes for a parcel of %d", shm.ErrBadRegion, region.Size(), size)
 	}
-	return region.Map(shm.ReadOnly)
+	mapping, err := region.Map(shm.ReadOnly)
+	if err != nil || holes.None(fd, size) {
+		return mapping, err
+	}
+	if err := holes.Cover(mapping.Bytes(), fd); err != nil {
+		return nil, errors.Join(fmt.Errorf("covering the holes in a parcel of %d bytes: %w", size, err), mapping.Unmap())
+	}
+	return mapping, nil
 }
