@@ -60,11 +60,15 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 	}
 	defer runtime.KeepAlive(r)
 	m := &Mapping{size: r.size, prot: p}
-	err := m.share(r)
-	if errors.Is(err, unix.EPERM) && p == ReadOnly && r.Immutable() {
-		// Before Linux 6.7 an immutable region refuses even a read-only shared mapping. A private
-		// one shows the same pages.
+	var err error
+	switch seals := r.seals(); {
+	case seals&writeSeals == 0:
+		err = m.attachUnforked(r)
+	case seals&unix.F_SEAL_WRITE != 0 && p == ReadOnly:
+		// A private mapping shows the same pages, and before Linux 6.7 a shared one is refused.
 		err = m.attach(r, unix.MAP_PRIVATE)
+	default:
+		err = m.attach(r, unix.MAP_SHARED)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("shm: map %d bytes %v: %w", r.size, p, err)
@@ -72,12 +76,9 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 	return m, nil
 }
 
-// share attaches a shared mapping. One that could be written makes SealWrites fail, and so would the
-// copy that a child has between fork and exec.
-func (m *Mapping) share(r *Region) error {
-	if !r.Writable() {
-		return m.attach(r, unix.MAP_SHARED)
-	}
+// attachUnforked makes a shared mapping that no child inherits. The copy that a child has between fork
+// and exec would make SealWrites fail.
+func (m *Mapping) attachUnforked(r *Region) error {
 	syscall.ForkLock.RLock() // no fork between the two calls
 	defer syscall.ForkLock.RUnlock()
 	err := m.attach(r, unix.MAP_SHARED)
@@ -97,23 +98,16 @@ func (m *Mapping) attach(r *Region, sharing int) error {
 		}
 		return err
 	}
-	mode := mmap.RDONLY
-	switch {
-	case sharing == unix.MAP_PRIVATE:
-		mode = mmap.COPY
-	case m.prot == ReadWrite:
-		mode = mmap.RDWR
-	}
 	var err error
-	if m.span, err = mmap.MapRegion(r.file, class.length, mode, 0, 0); err != nil {
-		return err
+	switch {
+	case sharing == unix.MAP_PRIVATE: // mmap.COPY would be writable, and count as committed memory
+		m.span, err = unix.Mmap(r.FD(), 0, class.length, m.prot.bits(), sharing)
+	case m.prot == ReadWrite:
+		m.span, err = mmap.MapRegion(r.file, class.length, mmap.RDWR, 0, 0)
+	default:
+		m.span, err = mmap.MapRegion(r.file, class.length, mmap.RDONLY, 0, 0)
 	}
-	if mode == mmap.COPY { // which is always writable
-		if err := unix.Mprotect(m.span, m.prot.bits()); err != nil {
-			return errors.Join(err, m.span.Unmap())
-		}
-	}
-	return nil
+	return err
 }
 
 // Unshare turns m, a live mapping of r, into a private one at the same addresses. Its slices show

@@ -113,12 +113,17 @@ func (r *Region) Immutable() bool { return r.hasSeal(unix.F_SEAL_WRITE) }
 
 // Writable reports whether the seals still allow a new [ReadWrite] mapping.
 func (r *Region) Writable() bool {
-	return r.FD() >= 0 && !r.hasSeal(unix.F_SEAL_WRITE|unix.F_SEAL_FUTURE_WRITE)
+	return r.FD() >= 0 && !r.hasSeal(writeSeals)
 }
 
-func (r *Region) hasSeal(anyOf int) bool {
-	seals, err := unix.FcntlInt(r.file.Fd(), unix.F_GET_SEALS, 0)
-	return err == nil && seals&anyOf != 0
+const writeSeals = unix.F_SEAL_WRITE | unix.F_SEAL_FUTURE_WRITE
+
+func (r *Region) hasSeal(anyOf int) bool { return r.seals()&anyOf != 0 }
+
+// seals returns none after Close.
+func (r *Region) seals() int {
+	seals, _ := unix.FcntlInt(r.file.Fd(), unix.F_GET_SEALS, 0)
+	return max(seals, 0)
 }
 
 // seal succeeds if the seal is there already, which the kernel refuses on a finalized region.

@@ -10,9 +10,13 @@ import (
 // mapOver replaces the pages of target with the start of fd, in one step as other threads see it.
 //
 // It maps elsewhere and then moves the result, because a MAP_FIXED that the file's seals refuse has
-// already unmapped the target.
+// already unmapped the target. No seal and no limit on commitment refuses a private read-only mapping.
 func mapOver(target []byte, fd, prot, sharing int) error {
 	length := uintptr(len(target))
+	if sharing == unix.MAP_PRIVATE && prot == unix.PROT_READ {
+		_, err := unix.MmapPtr(fd, 0, unsafe.Pointer(&target[0]), length, prot, sharing|unix.MAP_FIXED)
+		return os.NewSyscallError("mmap", err)
+	}
 	from, err := unix.MmapPtr(fd, 0, nil, length, prot, sharing)
 	if err != nil {
 		return os.NewSyscallError("mmap", err)

@@ -54,7 +54,7 @@ func (p *Pool) regionSize(size int) int {
 		return size
 	}
 	step := 1 << (bits.Len(uint(size-1)) - 3)
-	return (size + step - 1) / step * step
+	return (size + step - 1) &^ (step - 1)
 }
 
 // noteUse keeps the timer running until r is stale. The lock is held.

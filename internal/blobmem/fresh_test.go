@@ -9,12 +9,27 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/fdpass"
 )
 
-// A trip is the life of one immutable payload, both ends of it. A dup stands for passing it.
+// A trip is the life of one immutable payload, both ends of it.
 type trip struct {
 	data, copied      []byte
+	sockets           [2]int
 	inPlace, withView bool // how it is written, and read
+}
+
+// pass takes over fd, and returns it as it comes out of a socket.
+func (t trip) pass(fd int) (int, error) {
+	if err := errors.Join(fdpass.SendMessage(t.sockets[0], t.data[:1], []int{fd}), unix.Close(fd)); err != nil {
+		return -1, err
+	}
+	_, fds, err := fdpass.ReceiveMessage(t.sockets[1], t.copied[:1])
+	if err != nil {
+		return -1, err
+	}
+	return fds[0], nil
 }
 
 func (t trip) touch(view []byte) {
@@ -38,8 +53,8 @@ func (t trip) bare() error {
 		_, err = unix.Write(fd, t.data)
 	}
 	_, sealErr := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_WRITE)
-	got, dupErr := unix.Dup(fd)
-	if err := errors.Join(err, sealErr, dupErr, unix.Close(fd)); err != nil {
+	got, passErr := t.pass(fd)
+	if err := errors.Join(err, sealErr, passErr); err != nil {
 		return err
 	}
 	defer unix.Close(got)
@@ -62,11 +77,17 @@ func (t trip) blob() (err error) {
 	}
 	h, exportErr := b.Export(0)
 	b.Release()
-	got, importErr := Import(h)
-	defer got.Release()
-	if err := errors.Join(err, exportErr, importErr); err != nil {
+	if err := errors.Join(err, exportErr); err != nil {
 		return err
 	}
+	if h.FDs[0], err = t.pass(h.FDs[0]); err != nil {
+		return err
+	}
+	got, err := Import(h)
+	if err != nil {
+		return err
+	}
+	defer got.Release()
 	if t.withView {
 		t.touch(got.View())
 		return nil
@@ -77,9 +98,12 @@ func (t trip) blob() (err error) {
 
 // BenchmarkFresh times an immutable blob and the system calls that it cannot do without, in turns.
 func BenchmarkFresh(b *testing.B) {
+	sockets, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	check(b, err)
+	defer fdpass.CloseAll(sockets[:])
 	for _, size := range []int{64 << 10, 1 << 20} {
 		for i, name := range []string{"From-ReadAt", "From-View", "New-ReadAt", "New-View"} {
-			t := trip{data: ones(size), copied: ones(size), inPlace: i >= 2, withView: i%2 == 1}
+			t := trip{data: ones(size), copied: ones(size), sockets: sockets, inPlace: i >= 2, withView: i%2 == 1}
 			b.Run(fmt.Sprintf("%s-%dKiB", name, size>>10), func(b *testing.B) {
 				var times [2][]time.Duration
 				for b.Loop() {

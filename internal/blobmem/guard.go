@@ -3,6 +3,7 @@ package blobmem
 import (
 	"runtime"
 	"sync"
+	"sync/atomic"
 )
 
 // A guard ends the memory of a blob that is dropped. Only that blob points to it, so the collector
@@ -12,15 +13,15 @@ type guard struct{ ward *ward }
 
 // A ward is what the guard's cleanup sees.
 type ward struct {
-	mu     sync.Mutex
-	memory Ender // nil while the guard is spare
+	memory Ender
+	armed  atomic.Bool // publishes memory to the cleanup's goroutine
 }
 
 var spareGuards = sync.Pool{New: func() any {
 	g := &guard{new(ward)}
 	runtime.AddCleanup(g, func(w *ward) {
-		if memory := w.swap(nil); memory != nil {
-			memory.End()
+		if w.armed.Load() {
+			w.memory.End()
 		}
 	}, g.ward)
 	return g
@@ -28,18 +29,13 @@ var spareGuards = sync.Pool{New: func() any {
 
 func arm(memory Ender) *guard {
 	g := spareGuards.Get().(*guard)
-	g.ward.swap(memory)
+	g.ward.memory = memory
+	g.ward.armed.Store(true)
 	return g
 }
 
 func (g *guard) disarm() {
-	g.ward.swap(nil)
+	g.ward.armed.Store(false)
+	g.ward.memory = nil
 	spareGuards.Put(g)
-}
-
-func (w *ward) swap(memory Ender) Ender {
-	w.mu.Lock()
-	w.memory, memory = memory, w.memory
-	w.mu.Unlock()
-	return memory
 }

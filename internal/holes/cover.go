@@ -49,7 +49,6 @@ func privatize(view []byte, fd, start int) error {
 	if err := mapZeros(view, unix.PROT_READ|unix.PROT_WRITE); err != nil {
 		return err
 	}
-	_ = unix.Madvise(view, unix.MADV_NOHUGEPAGE) // a huge page would fill the holes around a write
 	if err := Copy(view, fd, start); err != nil {
 		return err
 	}

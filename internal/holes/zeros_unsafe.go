@@ -11,5 +11,8 @@ import (
 func mapZeros(target []byte, prot int) error {
 	const flags = unix.MAP_FIXED | unix.MAP_PRIVATE | unix.MAP_ANONYMOUS | unix.MAP_NORESERVE
 	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&target[0]), uintptr(len(target)), prot, flags)
+	if err == nil {
+		_ = unix.Madvise(target, unix.MADV_NOHUGEPAGE) // or one touch could allocate 2 MiB
+	}
 	return os.NewSyscallError("mmap", err)
 }
