@@ -1,9 +1,12 @@
 package shm
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"os"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -92,6 +95,9 @@ func (m *Mapping) attachUnforked(r *Region) error {
 func (m *Mapping) attach(r *Region, sharing int) error {
 	class := classOf(m.size, m.prot)
 	if m.span, m.reused = retired.take(class); m.reused {
+		if sharing == unix.MAP_PRIVATE || r.unsealed.Load() { // no seal can refuse it
+			return mapFixed(m.span[:m.size], r.FD(), m.prot.bits(), sharing)
+		}
 		err := mapOver(m.span[:m.size], r.FD(), m.prot.bits(), sharing)
 		if err != nil {
 			retired.put(m.span, m.prot)
@@ -110,6 +116,11 @@ func (m *Mapping) attach(r *Region, sharing int) error {
 	return err
 }
 
+var overcommits = sync.OnceValue(func() bool {
+	mode, err := os.ReadFile("/proc/sys/vm/overcommit_memory")
+	return err == nil && !bytes.HasPrefix(mode, []byte("2"))
+})
+
 // Unshare turns m, a live mapping of r, into a private one at the same addresses. Its slices show
 // the same bytes, but writes to them no longer reach the region, so m does not stand in the way of
 // [Region.SealWrites].
@@ -122,7 +133,11 @@ func (r *Region) Unshare(m *Mapping) error {
 	if m.reused {
 		length = m.size // the rest is zero pages, and must stay readable
 	}
-	if err := mapOver(m.span[:length], r.FD(), m.prot.bits(), unix.MAP_PRIVATE); err != nil {
+	replace := mapOver
+	if overcommits() { // so nothing refuses a private mapping
+		replace = mapFixed
+	}
+	if err := replace(m.span[:length], r.FD(), m.prot.bits(), unix.MAP_PRIVATE|unix.MAP_NORESERVE); err != nil {
 		return fmt.Errorf("shm: unshare %d bytes: %w", m.size, err)
 	}
 	return nil

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -21,8 +22,9 @@ var ErrBadRegion = errors.New("shm: region refused")
 // A Region owns one descriptor of shared memory. Its methods may run at the same time, except
 // Close. Like an [os.File], it closes its descriptor when garbage collected.
 type Region struct {
-	file *os.File
-	size int
+	file     *os.File
+	size     int
+	unsealed atomic.Bool // made here, and nobody has had the descriptor to seal it against writes
 }
 
 // Create returns a region of size zeroed bytes, whose size is already sealed. Pages take memory only
@@ -38,7 +40,9 @@ func Create(name string, size int) (*Region, error) {
 	if err != nil {
 		return nil, fmt.Errorf("shm: create %q of %d bytes: %w", name, size, err)
 	}
-	return &Region{os.NewFile(uintptr(fd), name), size}, nil
+	r := &Region{file: os.NewFile(uintptr(fd), name), size: size}
+	r.unsealed.Store(true)
+	return r, nil
 }
 
 // Open takes over a descriptor that came from a peer, and closes it on error. It must be a memfd of
@@ -53,7 +57,7 @@ func Open(fd, minSize int) (*Region, error) {
 		_ = unix.Close(fd)
 		return nil, fmt.Errorf("%w: %w", ErrBadRegion, err)
 	}
-	return &Region{os.NewFile(uintptr(fd), "region"), size}, nil
+	return &Region{file: os.NewFile(uintptr(fd), "region"), size: size}, nil
 }
 
 // sealedSize returns a size that the file can never fall below.
@@ -83,7 +87,10 @@ func sealedSize(fd int) (int, error) {
 }
 
 // FD returns the descriptor, which the region still owns, or -1 after Close.
-func (r *Region) FD() int { return int(r.file.Fd()) }
+func (r *Region) FD() int {
+	r.unsealed.Store(false)
+	return int(r.file.Fd())
+}
 
 // Size returns the size in bytes.
 func (r *Region) Size() int { return r.size }

@@ -10,13 +10,9 @@ import (
 // mapOver replaces the pages of target with the start of fd, in one step as other threads see it.
 //
 // It maps elsewhere and then moves the result, because a MAP_FIXED that the file's seals refuse has
-// already unmapped the target. No seal and no limit on commitment refuses a private read-only mapping.
+// already unmapped the target.
 func mapOver(target []byte, fd, prot, sharing int) error {
 	length := uintptr(len(target))
-	if sharing == unix.MAP_PRIVATE && prot == unix.PROT_READ {
-		_, err := unix.MmapPtr(fd, 0, unsafe.Pointer(&target[0]), length, prot, sharing|unix.MAP_FIXED)
-		return os.NewSyscallError("mmap", err)
-	}
 	from, err := unix.MmapPtr(fd, 0, nil, length, prot, sharing)
 	if err != nil {
 		return os.NewSyscallError("mmap", err)
@@ -30,7 +26,11 @@ func mapOver(target []byte, fd, prot, sharing int) error {
 
 // mapZeros replaces the pages of target with ones that take no memory until written.
 func mapZeros(target []byte, prot int) error {
-	const flags = unix.MAP_FIXED | unix.MAP_PRIVATE | unix.MAP_ANONYMOUS | unix.MAP_NORESERVE
-	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&target[0]), uintptr(len(target)), prot, flags)
+	return mapFixed(target, -1, prot, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+}
+
+// mapFixed is a quicker mapOver. After an error the target may be unmapped, and must not be reused.
+func mapFixed(target []byte, fd, prot, flags int) error {
+	_, err := unix.MmapPtr(fd, 0, unsafe.Pointer(&target[0]), uintptr(len(target)), prot, flags|unix.MAP_FIXED)
 	return os.NewSyscallError("mmap", err)
 }
