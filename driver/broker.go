@@ -129,6 +129,6 @@ func (b *Broker) Close() error {
 	b.guests.Wait()
 	b.loop.do(func() { b.loop.quit = true })
 	<-b.loop.ended
-	b.loop.router.closer.wait()
+	b.loop.router.closer.Wait()
 	return nil
 }

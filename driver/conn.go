@@ -58,7 +58,7 @@ func (c *conn) fail(err error) {
 	}
 }
 
-func (c *conn) discard(fds []int) { c.loop.router.closer.discard(fds) }
+func (c *conn) discard(fds []int) { c.loop.router.closer.Discard(fds) }
 
 func (c *conn) listening() bool { return c.err == nil && c.down.Backlog() <= maxBacklog }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/report"
 )
@@ -40,7 +41,7 @@ type router struct {
 	lanes     map[uint64]*lane
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
 	spare     []*transaction
-	closer    closer
+	closer    closer.Closer
 
 	started          time.Time
 	stats            report.Stats
@@ -76,7 +77,6 @@ func newRouter(c Config) *router {
 		sizes: c.sizes(), laneRules: c.Lanes, log: c.Logger, now: time.Now(),
 		ledger:    ledger{users: map[uint32]*amounts{}, connections: map[origin]int64{}},
 		processes: map[uint64]*process{}, lanes: map[uint64]*lane{},
-		closer: closer{turns: make(chan struct{}, maxClosers)},
 	}
 	r.started = r.now
 	r.ledger.setRules(c.Rules)
@@ -119,7 +119,7 @@ func (r *router) remove(p *process) {
 func (r *router) closeFiles() {
 	for _, p := range r.processes {
 		for _, t := range p.calls {
-			r.closer.discard(t.takeFiles())
+			r.closer.Discard(t.takeFiles())
 		}
 	}
 }
@@ -151,7 +151,7 @@ func (r *router) handle(p *process, record []byte) error {
 		return r.release(p, m.Target, m.Count)
 	case wire.OpDropFiles:
 		fds, _ := p.port.takeFiles(m.Token, int(m.Files))
-		r.closer.discard(fds)
+		r.closer.Discard(fds)
 	case wire.OpClaimContext:
 		return r.claimContext(p, m.ID)
 	case wire.OpHolders, wire.OpWatchHolders:

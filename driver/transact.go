@@ -341,7 +341,7 @@ func (r *router) fail(t *transaction, f *failure) {
 // finish lets go of all that t holds, and of t.
 func (r *router) finish(t *transaction) {
 	if len(t.fds) > 0 {
-		r.closer.discard(t.fds)
+		r.closer.Discard(t.fds)
 	}
 	r.unpinObjects(t)
 	if t.target != nil {

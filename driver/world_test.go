@@ -57,6 +57,7 @@ func (w *world) end() {
 	if l := w.ledger; len(l.users)+len(l.connections) > 0 || w.context != nil || !w.laneCheck.IsZero() {
 		w.t.Fatalf("left with no process: ledger %+v, context %v, lane check %v", l, w.context, w.laneCheck)
 	}
+	w.closer.Wait()
 	fdpass.CloseAll(w.pipe[1:])
 	if n, err := unix.Read(w.pipe[0], make([]byte, 1)); n != 0 {
 		w.t.Fatalf("the router still holds a descriptor: %v", err)

@@ -4,6 +4,7 @@ package alloc
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 )
 
@@ -18,20 +19,34 @@ func (b Block) In(buffer []byte) []byte { return buffer[b.Offset:b.end():b.end()
 
 func (b Block) end() uint32 { return b.Offset + b.Size }
 
-// Allocator gives out the lowest range that fits. Sealed memory cannot be handed back to the kernel,
-// so staying low is what keeps a buffer's resident size small. It is not safe for concurrent use.
+// Allocator gives out the lowest range that fits. Staying low keeps a buffer's resident size
+// small. It is not safe for concurrent use.
 type Allocator struct {
 	free []Block // sorted, and never adjacent
 	used int
+	size int
 }
 
 // New returns an allocator for a buffer of size bytes.
 func New(size int) Allocator {
-	return Allocator{free: []Block{{Size: uint32(size) &^ (Unit - 1)}}}
+	size &^= Unit - 1
+	return Allocator{free: []Block{{Size: uint32(size)}}, size: size}
 }
 
 // Used returns the bytes in live blocks.
 func (a *Allocator) Used() int { return a.used }
+
+// Top returns the end of the highest live block, or 0 if there is none.
+func (a *Allocator) Top() int {
+	if last := len(a.free) - 1; last >= 0 && int(a.free[last].end()) == a.size {
+		return int(a.free[last].Offset)
+	}
+	return a.size
+}
+
+// Holes yields the free ranges from the lowest up, with the one above Top. The allocator must not
+// change meanwhile.
+func (a *Allocator) Holes() iter.Seq[Block] { return slices.Values(a.free) }
 
 // Alloc returns a block of at least n bytes, if one is free.
 func (a *Allocator) Alloc(n int) (Block, bool) {

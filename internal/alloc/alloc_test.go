@@ -49,6 +49,25 @@ func TestAgainstBitmap(t *testing.T) {
 					live = append(live, got)
 				}
 			},
+			"": func(t *rapid.T) {
+				top, seen := 0, [units]bool{}
+				for _, b := range live {
+					top = max(top, int(b.end()))
+				}
+				for hole := range a.Holes() {
+					for i := hole.Offset / Unit; i < hole.end()/Unit; i++ {
+						seen[i] = true
+					}
+				}
+				for i := range seen {
+					if seen[i] == taken[i] {
+						t.Fatalf("unit %d: in a hole %v, taken %v", i, seen[i], taken[i])
+					}
+				}
+				if a.Top() != top {
+					t.Fatalf("Top() = %d, want %d", a.Top(), top)
+				}
+			},
 			"free": func(t *rapid.T) {
 				if len(live) == 0 {
 					t.Skip("nothing to free")
