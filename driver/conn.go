@@ -9,7 +9,6 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
-	"github.com/gobinder/gobinder/shm"
 )
 
 const (
@@ -26,9 +25,7 @@ type conn struct {
 	process *process
 	loop    *loop
 	sock    int
-	bell    int // an eventfd that the process writes and the broker only ever polls
-	control *shm.Mapping
-	buffer  *shm.Mapping
+	*memory
 
 	up      *ringbuf.Consumer
 	down    wire.Outbox
@@ -221,10 +218,5 @@ func (c *conn) close() {
 		_ = unix.Shutdown(c.sock, unix.SHUT_RDWR)
 	}
 	c.discard([]int{c.sock}) // it may hold descriptors that were never read
-	fdpass.CloseAll([]int{c.bell})
-	for _, m := range []*shm.Mapping{c.control, c.buffer} {
-		if m != nil {
-			_ = m.Unmap() // fails only for a bad address
-		}
-	}
+	c.memory.close()
 }

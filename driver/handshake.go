@@ -12,7 +12,6 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
-	"github.com/gobinder/gobinder/shm"
 )
 
 const (
@@ -121,14 +120,13 @@ func (b *Broker) welcome(sock *net.UnixConn, p *process) (joined bool, why *refu
 	p.name = string(bytes.TrimRight(hello.Name[:], "\x00"))
 	p.lanes.maxIn, p.lanes.maxOut = int(min(hello.MaxLanesIn, wire.MaxLanesIn)), int(hello.MaxLanesOut)
 
-	c := &conn{process: p, loop: b.loop, sock: -1, bell: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
-	regions, err := c.open(sock, b.config.sizes())
-	for _, region := range regions {
-		defer region.Close()
+	c := &conn{process: p, loop: b.loop, sock: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
+	if c.memory, err = newMemory(b.config.sizes()); err != nil {
+		return false, &refusal{*failed(wire.NoResources), err}
 	}
-	if err == nil {
+	if err = c.open(sock, b.config.sizes()); err == nil {
 		b.loop.do(func() {
-			err = b.loop.join(c, []int{regions[0].FD(), regions[1].FD(), c.bell})
+			err = b.loop.join(c)
 			joined = err == nil
 		})
 	}
@@ -144,39 +142,19 @@ func (b *Broker) welcome(sock *net.UnixConn, p *process) (joined bool, why *refu
 	return false, why
 }
 
-// open makes c's memory, and returns the control region and the receive buffer to be sent and closed.
-func (c *conn) open(sock *net.UnixConn, sizes wire.Sizes) (regions []*shm.Region, err error) {
-	create := func(name string, size int) (*shm.Mapping, error) {
-		region, err := shm.Create(name, size)
-		if err != nil {
-			return nil, err
-		}
-		regions = append(regions, region)
-		return region.Map(shm.ReadWrite)
-	}
-	if c.control, err = create("binder-control", sizes.ControlSize()); err != nil {
-		return regions, err
-	}
-	if c.buffer, err = create("binder-buffer", int(sizes.Buffer)); err != nil {
-		return regions, err
-	}
-	// From here on the broker's mapping is the only way to write the buffer.
-	if err := errors.Join(regions[1].SealFutureWrites(), regions[1].Finalize(), regions[0].Finalize()); err != nil {
-		return regions, err
-	}
-
+// open lays c's rings and buffers over its memory, and duplicates sock.
+func (c *conn) open(sock *net.UnixConn, sizes wire.Sizes) error {
 	control, p := sizes.Control(c.control.Bytes()), c.process
 	p.port, p.arena, p.status, p.inbox = c, control.Arena, control.Status, newInbox(c.buffer.Bytes())
-	var errs [5]error
+	var errs [4]error
 	c.up, errs[0] = ringbuf.NewConsumer(control.Up)
 	c.down.Ring, errs[1] = ringbuf.NewProducer(control.Down)
 	c.replies, errs[2] = ringbuf.NewProducer(control.Replies)
-	c.bell, errs[3] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
-	errs[4] = withSocket(sock, func(fd int) (err error) {
+	errs[3] = withSocket(sock, func(fd int) (err error) {
 		c.sock, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 		return err
 	})
-	return regions, errors.Join(errs[:]...)
+	return errors.Join(errs[:]...)
 }
 
 func withSocket(sock *net.UnixConn, use func(fd int) error) error {

@@ -27,6 +27,7 @@ const floodLogEvery = time.Minute
 type inbox struct {
 	buffer  []byte
 	space   alloc.Allocator
+	pages   pages
 	held    map[uint64]*transaction // delivered and not released
 	shares  map[shareKey]*share
 	blocked []*share // with calls that wait, in turn
@@ -51,7 +52,7 @@ type share struct {
 
 func newInbox(buffer []byte) inbox {
 	return inbox{
-		buffer: buffer, space: alloc.New(len(buffer)),
+		buffer: buffer, space: alloc.New(len(buffer)), pages: pages{memory: buffer},
 		held: map[uint64]*transaction{}, shares: map[shareKey]*share{},
 	}
 }

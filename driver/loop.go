@@ -185,10 +185,14 @@ func (l *loop) heat(c *conn) {
 
 // timeout returns how many milliseconds the loop may sleep; -1 is for ever.
 func (l *loop) timeout() int {
-	if l.router.laneCheck.IsZero() {
+	due := l.router.laneCheck
+	if sweep := l.router.reclaimer.due; due.IsZero() || !sweep.IsZero() && sweep.Before(due) {
+		due = sweep
+	}
+	if due.IsZero() {
 		return -1
 	}
-	return int(min(max(time.Until(l.router.laneCheck), 0), time.Hour).Milliseconds()) + 1
+	return int(min(max(time.Until(due), 0), time.Hour).Milliseconds()) + 1
 }
 
 // look handles what epoll has to report, and says whether there was anything.
@@ -217,11 +221,12 @@ func (l *loop) look(timeout int) bool {
 		l.runJobs(false)
 	}
 	l.router.retireLanes()
+	l.router.reclaimer.sweep(l.router.now)
 	return n > 0 || len(l.doomed) > 0
 }
 
 // join welcomes c and starts to serve it.
-func (l *loop) join(c *conn, fds []int) error {
+func (l *loop) join(c *conn) error {
 	r, p := l.router, c.process
 	c.up.Arm()
 	c.up.SetNotify(func() { c.post(&wire.Message{Op: wire.OpRoom}, nil, nil) })
@@ -232,7 +237,8 @@ func (l *loop) join(c *conn, fds []int) error {
 			Magic: wire.Magic, Version: wire.Version, Sizes: r.sizes, PID: int32(p.who.PID), Peer: p.id,
 			MaxHandles: r.ledger.limit(wire.Handles), MaxLinks: r.ledger.limit(wire.DeathLinks),
 		}
-		err = fdpass.SendMessage(c.sock, wire.Bytes(&w), fds)
+		err = fdpass.SendMessage(c.sock, wire.Bytes(&w), c.files())
+		c.closeBufferFile()
 	}
 	if err != nil {
 		l.unwatch(c)

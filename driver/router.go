@@ -20,6 +20,8 @@ type port interface {
 	answer(m *wire.Message)
 	// takeFiles returns the n descriptors that came under token, no longer charged to anyone.
 	takeFiles(token uint64, n int) ([]int, *failure)
+	// readArena copies from the arena without touching the mapping.
+	readArena(to []byte, offset uint32) error
 	// backlog returns how many posted messages have not reached the ring.
 	backlog() int
 	// taken returns how many have.
@@ -42,6 +44,7 @@ type router struct {
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
 	spare     []*transaction
 	closer    closer.Closer
+	reclaimer reclaimer
 
 	started          time.Time
 	stats            report.Stats
@@ -76,7 +79,7 @@ func newRouter(c Config) *router {
 	r := &router{
 		sizes: c.sizes(), laneRules: c.Lanes, log: c.Logger, now: time.Now(),
 		ledger:    ledger{users: map[uint32]*amounts{}, connections: map[origin]int64{}},
-		processes: map[uint64]*process{}, lanes: map[uint64]*lane{},
+		processes: map[uint64]*process{}, lanes: map[uint64]*lane{}, reclaimer: newReclaimer(c.BufferSize),
 	}
 	r.started = r.now
 	r.ledger.setRules(c.Rules)
@@ -102,6 +105,7 @@ func (r *router) add(p *process) {
 func (r *router) remove(p *process) {
 	p.dead = true
 	delete(r.processes, p.id)
+	r.reclaimer.forget(&p.inbox.pages) // what it still holds stays, since a reply outlives its connection
 	r.killNodes(p)
 	for _, l := range p.lanes.all {
 		r.endLane(l, wire.Dead)
@@ -112,7 +116,7 @@ func (r *router) remove(p *process) {
 		r.dropRef(ref)
 	}
 	p.account.close()
-	p.arena, p.status, p.inbox.buffer = nil, nil, nil
+	p.arena, p.status, p.inbox.buffer, p.inbox.pages = nil, nil, nil, pages{}
 }
 
 // closeFiles closes the descriptors of the calls that wait for room, when the broker stops.

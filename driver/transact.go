@@ -181,12 +181,17 @@ func (r *router) transfer(t *transaction, m *wire.Message) *failure {
 	in := &t.to.inbox
 	if len(t.payload) > 0 {
 		var fits bool
+		var f *failure
 		if len(t.payload) <= r.sizes.MaxInBuffer() && (!t.overdrawn || in.halfFree(len(t.payload))) {
 			t.block, fits = in.space.Alloc(len(t.payload))
 		}
 		if fits {
-			shm.Copy(t.block.In(in.buffer), t.payload)
-		} else if f := r.spill(t); f != nil {
+			r.reclaimer.use(&in.pages, t.block)
+			f = t.copyPayload(t.block.In(in.buffer)[:len(t.payload)])
+		} else {
+			f = r.spill(t)
+		}
+		if f != nil {
 			return f
 		}
 	}
@@ -205,11 +210,32 @@ func (r *router) transfer(t *transaction, m *wire.Message) *failure {
 	return nil
 }
 
+// mayBeHoles reports whether the payload lies where touching it could cost the broker memory.
+func (t *transaction) mayBeHoles() bool {
+	return t.from != nil && t.command.Offset+t.command.Size > mappedArena
+}
+
+func (t *transaction) copyPayload(to []byte) *failure {
+	if !t.mayBeHoles() {
+		shm.Copy(to, t.payload)
+	} else if t.from.port.readArena(to, t.command.Offset) != nil {
+		return failed(wire.NoResources)
+	}
+	return nil
+}
+
 func (r *router) spill(t *transaction) *failure {
 	if f := t.chargeOne(wire.Descriptors, 1); f != nil {
 		return f
 	}
-	fd, err := spill.Write(t.payload)
+	payload := t.payload
+	if t.mayBeHoles() {
+		payload = make([]byte, len(payload))
+		if f := t.copyPayload(payload); f != nil {
+			return f
+		}
+	}
+	fd, err := spill.Write(payload)
 	if err != nil {
 		r.log.Warn("cannot spill a parcel", t.to.attr("to"), "error", err)
 		return failed(wire.NoResources)
@@ -349,6 +375,9 @@ func (r *router) finish(t *transaction) {
 	}
 	if t.to != nil {
 		t.to.inbox.remove(t)
+		if !t.to.dead {
+			r.reclaimer.free(&t.to.inbox.pages, t.block, r.now)
+		}
 	}
 	t.refund()
 	if *t = (transaction{}); len(r.spare) < 256 {

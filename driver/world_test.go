@@ -127,6 +127,11 @@ func (p *fakePort) answer(m *wire.Message) { p.mail = append(p.mail, letter{Mess
 func (p *fakePort) backlog() int           { return p.waiting }
 func (p *fakePort) taken() uint64          { return p.posted - uint64(p.waiting) }
 
+func (p *fakePort) readArena(to []byte, offset uint32) error {
+	copy(to, p.arena[offset:])
+	return nil
+}
+
 func (p *fakePort) takeFiles(_ uint64, n int) (fds []int, _ *failure) {
 	if n > 16 {
 		return nil, failed(wire.NoResources)
