@@ -86,7 +86,7 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 				continue
 			}
 			who, _ := credentials(sock) // only for the log
-			b.refuse(sock, who, &refusal{*failed(wire.NoResources), syscall.EMFILE})
+			b.onLoop(sock, func(fd int) { b.refuse(fd, who, &refusal{*failed(wire.NoResources), syscall.EMFILE}) })
 			_ = sock.Close()
 			spare, _ = os.Open(os.DevNull)
 		}

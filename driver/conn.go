@@ -218,5 +218,7 @@ func (c *conn) close() {
 		_ = unix.Shutdown(c.sock, unix.SHUT_RDWR)
 	}
 	c.discard([]int{c.sock}) // it may hold descriptors that were never read
-	c.memory.close()
+	if c.memory != nil {
+		c.loop.leaving.Go(c.memory.close) // unmapping interrupts every CPU, and waits for them
+	}
 }

@@ -42,26 +42,60 @@ type refusal struct {
 	cause error
 }
 
-// greet runs the handshake, off the loop, and hands the connection to it.
+// greet runs the handshake off the loop, and hands the connection to it. Each hand-over wakes a thread,
+// which is the dearest part of connecting: so there is only one unless the hello is late.
 func (b *Broker) greet(sock *net.UnixConn) {
-	if who, why := b.admit(sock); why != nil {
-		b.refuse(sock, who, why)
+	c := &conn{process: new(process), loop: b.loop, sock: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
+	ready, why := b.prepare(c, sock)
+	if !ready {
+		b.onLoop(sock, func(fd int) { b.turnAway(c, fd, why) })
+		return
+	}
+	b.loop.post(func() { // Close waits for this goroutine before it ends the loop
+		why := c.openAccount()
+		if why == nil {
+			err := b.loop.join(c)
+			if err == nil {
+				return
+			} else if !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ECONNRESET) {
+				why = &refusal{*failed(wire.NoResources), err}
+			}
+		}
+		b.turnAway(c, c.sock, why)
+	})
+}
+
+// onLoop runs job with sock's descriptor, or with -1 if the broker has closed it.
+func (b *Broker) onLoop(sock *net.UnixConn, job func(fd int)) {
+	run := func(fd int) error {
+		b.loop.do(func() { job(fd) })
+		return nil
+	}
+	if withSocket(sock, run) != nil {
+		_ = run(-1)
 	}
 }
 
-func (b *Broker) refuse(sock *net.UnixConn, who fdpass.Credentials, why *refusal) {
-	logged := false
-	b.loop.do(func() {
-		b.loop.router.stats.Refused++
-		logged = b.refusals.allow(b.loop.router.now)
-	})
-	if logged {
+// turnAway frees c, on the loop. A peer that has just left, as a probe does, comes with no refusal.
+func (b *Broker) turnAway(c *conn, sock int, why *refusal) {
+	if c.process.account != nil {
+		c.process.account.close()
+	}
+	if why != nil {
+		b.refuse(sock, c.process.who, why)
+	}
+	c.close()
+}
+
+// refuse runs on the loop.
+func (b *Broker) refuse(sock int, who fdpass.Credentials, why *refusal) {
+	b.loop.router.stats.Refused++
+	if b.refusals.allow(b.loop.router.now) {
 		b.config.Logger.Warn("connection refused", "pid", who.PID, "uid", who.UID, "reason", why.cause)
 	}
 	w := wire.Welcome{Magic: wire.Magic, Version: wire.Version, Status: why.status, Count: uint64(why.actual), Limit: uint64(why.limit)}
 	text := why.cause.Error()
-	// The socket is empty, so this does not wait; and whether it arrives is the peer's concern.
-	_, _ = sock.Write(append(wire.Bytes(&w), text[:min(len(text), maxRefusal)]...))
+	_ = fdpass.SendMessage(sock, append(wire.Bytes(&w), text[:min(len(text), maxRefusal)]...), nil) // whether it arrives is the peer's concern
 }
 
 func credentials(sock *net.UnixConn) (who fdpass.Credentials, err error) {
@@ -72,35 +106,41 @@ func credentials(sock *net.UnixConn) (who fdpass.Credentials, err error) {
 	return who, err
 }
 
-func (b *Broker) admit(sock *net.UnixConn) (who fdpass.Credentials, why *refusal) {
-	who, err := credentials(sock)
-	if err == nil {
-		err = b.rules.Load().admit(who)
-	}
-	if err != nil {
-		return who, &refusal{*failed(wire.Denied), err}
-	}
-
-	p := &process{who: who}
+// openAccount charges the connection, on the loop, unless that has been done.
+func (c *conn) openAccount() *refusal {
 	var over *failure
-	if !b.loop.do(func() { p.account, over = b.loop.router.ledger.open(who.UID, who.PID) }) {
-		return who, nil
+	if p := c.process; p.account == nil {
+		p.account, over = c.loop.router.ledger.open(p.who.UID, p.who.PID)
 	}
 	if over != nil {
-		return who, &refusal{*over, errors.New(over.String())}
+		return &refusal{*over, errors.New(over.String())}
 	}
-	joined := false
-	if joined, why = b.welcome(sock, p); !joined {
-		b.loop.do(p.account.close)
-	}
-	return who, why
+	return nil
 }
 
-// welcome reads the Hello and sets p up. A peer that just leaves, as a probe does, is no refusal.
-func (b *Broker) welcome(sock *net.UnixConn, p *process) (joined bool, why *refusal) {
+// prepare admits the peer, reads its Hello and makes its memory.
+func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal) {
+	var err error
+	p := c.process
+	if p.who, err = credentials(sock); err == nil {
+		err = b.rules.Load().admit(p.who)
+	}
+	if err != nil {
+		return false, &refusal{*failed(wire.Denied), err}
+	}
 	var packet [128]byte
-	_ = sock.SetReadDeadline(time.Now().Add(b.helloTimeout)) // fails only when closed, and so does Read
-	n, err := sock.Read(packet[:])
+	var n int
+	_ = withSocket(sock, func(fd int) (err error) { // the next read meets any error again
+		n, err = unix.Read(fd, packet[:])
+		return err
+	})
+	if n <= 0 {
+		if b.loop.do(func() { why = c.openAccount() }); why != nil {
+			return false, why
+		}
+		_ = sock.SetReadDeadline(time.Now().Add(b.helloTimeout)) // fails only when closed, and so does Read
+		n, err = sock.Read(packet[:])
+	}
 	var hello wire.Hello
 	copy(wire.Bytes(&hello), packet[:n])
 	var timeout net.Error
@@ -120,26 +160,13 @@ func (b *Broker) welcome(sock *net.UnixConn, p *process) (joined bool, why *refu
 	p.name = string(bytes.TrimRight(hello.Name[:], "\x00"))
 	p.lanes.maxIn, p.lanes.maxOut = int(min(hello.MaxLanesIn, wire.MaxLanesIn)), int(hello.MaxLanesOut)
 
-	c := &conn{process: p, loop: b.loop, sock: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
-	if c.memory, err = newMemory(b.config.sizes()); err != nil {
+	if c.memory, err = newMemory(b.config.sizes()); err == nil {
+		err = c.open(sock, b.config.sizes())
+	}
+	if err != nil {
 		return false, &refusal{*failed(wire.NoResources), err}
 	}
-	if err = c.open(sock, b.config.sizes()); err == nil {
-		b.loop.do(func() {
-			err = b.loop.join(c)
-			joined = err == nil
-		})
-	}
-	if joined {
-		return true, nil
-	}
-	if err != nil && !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ECONNRESET) {
-		why = &refusal{*failed(wire.NoResources), err}
-	}
-	fdpass.CloseAll([]int{c.sock}) // without shutting it down, so that the refusal can be sent
-	c.sock = -1
-	c.close()
-	return false, why
+	return true, nil
 }
 
 // open lays c's rings and buffers over its memory, and duplicates sock.

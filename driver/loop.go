@@ -40,6 +40,7 @@ type loop struct {
 	looked   time.Time // at epoll
 	swept    time.Time
 	quit     bool
+	leaving  sync.WaitGroup // connections whose memory is being freed
 
 	jobs struct {
 		sync.Mutex
@@ -76,22 +77,30 @@ func (l *loop) watchSocket(op int, c *conn) error {
 	return unix.EpollCtl(l.epoll, op, c.sock, &event)
 }
 
-// do runs job on the loop and waits for it. It returns false if the loop has ended.
-func (l *loop) do(job func()) bool {
-	done := make(chan struct{})
+// post has the loop run job. It returns false if the loop has ended.
+func (l *loop) post(job func()) bool {
 	l.jobs.Lock()
+	defer l.jobs.Unlock()
 	if l.jobs.bell < 0 {
-		l.jobs.Unlock()
 		return false
 	}
-	l.jobs.list = append(l.jobs.list, func() {
+	l.jobs.list = append(l.jobs.list, job)
+	wire.Ring(l.jobs.bell)
+	return true
+}
+
+// do is post that waits for the job.
+func (l *loop) do(job func()) bool {
+	done := make(chan struct{})
+	posted := l.post(func() {
 		job()
 		close(done)
+		runtime.Gosched() // the goroutine just readied would otherwise wait behind this one's polling
 	})
-	wire.Ring(l.jobs.bell)
-	l.jobs.Unlock()
-	<-done
-	return true
+	if posted {
+		<-done
+	}
+	return posted
 }
 
 func (l *loop) runJobs(last bool) {
@@ -106,7 +115,6 @@ func (l *loop) runJobs(last bool) {
 	for _, job := range list {
 		job()
 	}
-	runtime.Gosched() // the goroutines just readied would otherwise wait behind this one's polling
 }
 
 func (l *loop) run() {
@@ -136,6 +144,7 @@ func (l *loop) run() {
 		}
 	}
 	l.router.closeFiles()
+	l.leaving.Wait()
 	_ = unix.Close(l.epoll)
 	close(l.ended)
 }
