@@ -2,6 +2,7 @@ package host
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -9,7 +10,6 @@ import (
 	"os"
 	"regexp"
 	"strings"
-	"time"
 	"unicode/utf16"
 
 	"github.com/pelletier/go-toml/v2"
@@ -41,9 +41,8 @@ type file struct {
 		Process driver.Quotas `toml:"process"`
 		User    driver.Quotas `toml:"user"`
 	} `toml:"quotas"`
-	Lanes struct {
-		Disabled bool `toml:"disabled"`
-	} `toml:"lanes"`
+	Lanes  fileLanes  `toml:"lanes"`
+	Broker fileBroker `toml:"broker"`
 }
 
 type fileWho struct {
@@ -166,7 +165,10 @@ func (f *file) config() (Config, error) {
 		Connect:    f.Connect.who(),
 		PerProcess: f.Quotas.Process,
 		PerUser:    f.Quotas.User,
-		Lanes:      driver.Lanes{Disabled: f.Lanes.Disabled},
+	}
+	err := cmp.Or(f.Broker.apply(&c), f.Lanes.apply(&c))
+	if err != nil {
+		return c, err
 	}
 	for _, rule := range f.Names {
 		c.Names = append(c.Names, NameRule{Match: rule.Match, Register: rule.Register.who(), Find: rule.Find.who()})
@@ -183,12 +185,8 @@ func (f *file) config() (Config, error) {
 				return c, key("services").index(i).field("user").wrong(errors.New("the value is empty"))
 			}
 		}
-		if s.StartTimeout != "" {
-			var err error
-			if service.StartTimeout, err = time.ParseDuration(string(s.StartTimeout)); err != nil {
-				cause := fmt.Errorf(`%q is not a duration such as "10s" or "500ms"`, s.StartTimeout)
-				return c, key("services").index(i).field("start_timeout").wrong(cause)
-			}
+		if service.StartTimeout, err = s.StartTimeout.duration(key("services").index(i).field("start_timeout")); err != nil {
+			return c, err
 		}
 		c.Services = append(c.Services, service)
 	}

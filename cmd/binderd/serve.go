@@ -79,6 +79,9 @@ func reload(h *host.Host, o options, running host.Config) error {
 	if config.Lanes != running.Lanes {
 		running.Logger.Warn("the change to [lanes] takes effect at the next start")
 	}
+	if config.BufferSize != running.BufferSize || config.RingSize != running.RingSize || config.Spin != running.Spin {
+		running.Logger.Warn("the change to [broker] takes effect at the next start")
+	}
 	running.Logger.Info("reloaded", "config", o.config)
 	return nil
 }
