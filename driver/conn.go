@@ -9,7 +9,6 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
-	"github.com/gobinder/gobinder/shm"
 )
 
 const (
@@ -26,9 +25,7 @@ type conn struct {
 	process *process
 	loop    *loop
 	sock    int
-	bell    int // an eventfd that the process writes and the broker only ever polls
-	control *shm.Mapping
-	buffer  *shm.Mapping
+	*memory
 
 	up      *ringbuf.Consumer
 	down    wire.Outbox
@@ -58,7 +55,7 @@ func (c *conn) fail(err error) {
 	}
 }
 
-func (c *conn) discard(fds []int) { c.loop.router.closer.discard(fds) }
+func (c *conn) discard(fds []int) { c.loop.router.closer.Discard(fds) }
 
 func (c *conn) listening() bool { return c.err == nil && c.down.Backlog() <= maxBacklog }
 
@@ -221,10 +218,7 @@ func (c *conn) close() {
 		_ = unix.Shutdown(c.sock, unix.SHUT_RDWR)
 	}
 	c.discard([]int{c.sock}) // it may hold descriptors that were never read
-	fdpass.CloseAll([]int{c.bell})
-	for _, m := range []*shm.Mapping{c.control, c.buffer} {
-		if m != nil {
-			_ = m.Unmap() // fails only for a bad address
-		}
+	if c.memory != nil {
+		c.loop.leaving.Go(c.memory.close) // unmapping interrupts every CPU, and waits for them
 	}
 }

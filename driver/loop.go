@@ -40,6 +40,7 @@ type loop struct {
 	looked   time.Time // at epoll
 	swept    time.Time
 	quit     bool
+	leaving  sync.WaitGroup // connections whose memory is being freed
 
 	jobs struct {
 		sync.Mutex
@@ -76,22 +77,30 @@ func (l *loop) watchSocket(op int, c *conn) error {
 	return unix.EpollCtl(l.epoll, op, c.sock, &event)
 }
 
-// do runs job on the loop and waits for it. It returns false if the loop has ended.
-func (l *loop) do(job func()) bool {
-	done := make(chan struct{})
+// post has the loop run job. It returns false if the loop has ended.
+func (l *loop) post(job func()) bool {
 	l.jobs.Lock()
+	defer l.jobs.Unlock()
 	if l.jobs.bell < 0 {
-		l.jobs.Unlock()
 		return false
 	}
-	l.jobs.list = append(l.jobs.list, func() {
+	l.jobs.list = append(l.jobs.list, job)
+	wire.Ring(l.jobs.bell)
+	return true
+}
+
+// do is post that waits for the job.
+func (l *loop) do(job func()) bool {
+	done := make(chan struct{})
+	posted := l.post(func() {
 		job()
 		close(done)
+		runtime.Gosched() // the goroutine just readied would otherwise wait behind this one's polling
 	})
-	wire.Ring(l.jobs.bell)
-	l.jobs.Unlock()
-	<-done
-	return true
+	if posted {
+		<-done
+	}
+	return posted
 }
 
 func (l *loop) runJobs(last bool) {
@@ -106,7 +115,6 @@ func (l *loop) runJobs(last bool) {
 	for _, job := range list {
 		job()
 	}
-	runtime.Gosched() // the goroutines just readied would otherwise wait behind this one's polling
 }
 
 func (l *loop) run() {
@@ -136,6 +144,7 @@ func (l *loop) run() {
 		}
 	}
 	l.router.closeFiles()
+	l.leaving.Wait()
 	_ = unix.Close(l.epoll)
 	close(l.ended)
 }
@@ -185,10 +194,14 @@ func (l *loop) heat(c *conn) {
 
 // timeout returns how many milliseconds the loop may sleep; -1 is for ever.
 func (l *loop) timeout() int {
-	if l.router.laneCheck.IsZero() {
+	due := l.router.laneCheck
+	if sweep := l.router.reclaimer.due; due.IsZero() || !sweep.IsZero() && sweep.Before(due) {
+		due = sweep
+	}
+	if due.IsZero() {
 		return -1
 	}
-	return int(min(max(time.Until(l.router.laneCheck), 0), time.Hour).Milliseconds()) + 1
+	return int(min(max(time.Until(due), 0), time.Hour).Milliseconds()) + 1
 }
 
 // look handles what epoll has to report, and says whether there was anything.
@@ -217,11 +230,12 @@ func (l *loop) look(timeout int) bool {
 		l.runJobs(false)
 	}
 	l.router.retireLanes()
+	l.router.reclaimer.sweep(l.router.now)
 	return n > 0 || len(l.doomed) > 0
 }
 
 // join welcomes c and starts to serve it.
-func (l *loop) join(c *conn, fds []int) error {
+func (l *loop) join(c *conn) error {
 	r, p := l.router, c.process
 	c.up.Arm()
 	c.up.SetNotify(func() { c.post(&wire.Message{Op: wire.OpRoom}, nil, nil) })
@@ -232,7 +246,8 @@ func (l *loop) join(c *conn, fds []int) error {
 			Magic: wire.Magic, Version: wire.Version, Sizes: r.sizes, PID: int32(p.who.PID), Peer: p.id,
 			MaxHandles: r.ledger.limit(wire.Handles), MaxLinks: r.ledger.limit(wire.DeathLinks),
 		}
-		err = fdpass.SendMessage(c.sock, wire.Bytes(&w), fds)
+		err = fdpass.SendMessage(c.sock, wire.Bytes(&w), c.files())
+		c.closeBufferFile()
 	}
 	if err != nil {
 		l.unwatch(c)

@@ -57,6 +57,7 @@ func (w *world) end() {
 	if l := w.ledger; len(l.users)+len(l.connections) > 0 || w.context != nil || !w.laneCheck.IsZero() {
 		w.t.Fatalf("left with no process: ledger %+v, context %v, lane check %v", l, w.context, w.laneCheck)
 	}
+	w.closer.Wait()
 	fdpass.CloseAll(w.pipe[1:])
 	if n, err := unix.Read(w.pipe[0], make([]byte, 1)); n != 0 {
 		w.t.Fatalf("the router still holds a descriptor: %v", err)
@@ -125,6 +126,11 @@ func (p *fakePort) post(m *wire.Message, tail []byte, fds []int) {
 func (p *fakePort) answer(m *wire.Message) { p.mail = append(p.mail, letter{Message: *m}) }
 func (p *fakePort) backlog() int           { return p.waiting }
 func (p *fakePort) taken() uint64          { return p.posted - uint64(p.waiting) }
+
+func (p *fakePort) readArena(to []byte, offset uint32) error {
+	copy(to, p.arena[offset:])
+	return nil
+}
 
 func (p *fakePort) takeFiles(_ uint64, n int) (fds []int, _ *failure) {
 	if n > 16 {
