@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -27,7 +27,7 @@ func New(proc *binder.Process) *Client {
 // An Option narrows who may receive an intent.
 type Option func(*target)
 
-type target wire.RouterTarget
+type target intentaidl.RouterTarget
 
 // To addresses the receiver that has the name, whatever its filters.
 func To(name string) Option { return func(t *target) { t.Name = name } }
@@ -36,12 +36,12 @@ func To(name string) Option { return func(t *target) { t.Name = name } }
 // free name or register any filter, so use it for intents that not everyone may see.
 func Require(permission string) Option { return func(t *target) { t.Permission = permission } }
 
-func targetOf(opts []Option) wire.RouterTarget {
+func targetOf(opts []Option) intentaidl.RouterTarget {
 	var t target
 	for _, apply := range opts {
 		apply(&t)
 	}
-	return wire.RouterTarget(t)
+	return intentaidl.RouterTarget(t)
 }
 
 // Send gives i to one receiver, and does not wait for it to be handled. Of those that fit, it
@@ -50,22 +50,22 @@ func targetOf(opts []Option) wire.RouterTarget {
 // has fallen far behind, Send waits.
 func (c *Client) Send(ctx context.Context, i Intent, opts ...Option) error {
 	ctx, to := binder.WithoutCaller(ctx), targetOf(opts)
-	receiver, err := c.resolve(ctx, wire.Intent(i), to)
+	receiver, err := c.resolve(ctx, intentaidl.Intent(i), to)
 	if err != nil {
 		return err
 	}
-	return receiver.Send(ctx, to.Name, wire.Intent(i))
+	return receiver.Send(ctx, to.Name, intentaidl.Intent(i))
 }
 
 // Call is Send that waits for the handler, and returns its result or its error. If the result has
 // files, close its Extras.
 func (c *Client) Call(ctx context.Context, i Intent, opts ...Option) (Result, error) {
 	ctx, to := binder.WithoutCaller(ctx), targetOf(opts)
-	receiver, err := c.resolve(ctx, wire.Intent(i), to)
+	receiver, err := c.resolve(ctx, intentaidl.Intent(i), to)
 	if err != nil {
 		return Result{}, err
 	}
-	result, err := receiver.Call(ctx, to.Name, wire.Intent(i))
+	result, err := receiver.Call(ctx, to.Name, intentaidl.Intent(i))
 	return Result(result), err
 }
 
@@ -77,30 +77,30 @@ func (c *Client) Broadcast(ctx context.Context, i Intent, opts ...Option) (int, 
 	if err != nil {
 		return 0, err
 	}
-	n, err := router.Broadcast(ctx, wire.Intent(i), targetOf(opts))
+	n, err := router.Broadcast(ctx, intentaidl.Intent(i), targetOf(opts))
 	return int(n), err
 }
 
-func (c *Client) resolve(ctx context.Context, i wire.Intent, to wire.RouterTarget) (wire.ReceiverProxy, error) {
+func (c *Client) resolve(ctx context.Context, i intentaidl.Intent, to intentaidl.RouterTarget) (intentaidl.ReceiverProxy, error) {
 	router, err := c.findRouter(ctx)
 	if err != nil {
-		return wire.ReceiverProxy{}, err
+		return intentaidl.ReceiverProxy{}, err
 	}
 	i.Extras = nil
 	receiver, err := router.Resolve(ctx, i, to)
 	return receiver, routerError(err)
 }
 
-func (c *Client) findRouter(ctx context.Context) (wire.RouterProxy, error) {
+func (c *Client) findRouter(ctx context.Context) (intentaidl.RouterProxy, error) {
 	router := c.router.Load()
 	if !router.IsAlive() {
 		var err error
-		if router, err = c.services.Get(ctx, wire.RouterName); err != nil {
-			return wire.RouterProxy{}, fmt.Errorf("intent: find the router: %w", err)
+		if router, err = c.services.Get(ctx, intentaidl.RouterName); err != nil {
+			return intentaidl.RouterProxy{}, fmt.Errorf("intent: find the router: %w", err)
 		}
 		c.router.Store(router)
 	}
-	return wire.AsRouter(router), nil
+	return intentaidl.AsRouter(router), nil
 }
 
 // routerError turns the router's service errors into ours, which a handler's own cannot be taken for.
@@ -110,9 +110,9 @@ func routerError(err error) error {
 		return err
 	}
 	switch e.ServiceCode {
-	case wire.RouterErrorNoReceiver:
+	case intentaidl.RouterErrorNoReceiver:
 		return fmt.Errorf("%w %s", ErrNoReceiver, e.Message)
-	case wire.RouterErrorNameTaken:
+	case intentaidl.RouterErrorNameTaken:
 		return fmt.Errorf("%w: %s", ErrNameTaken, e.Message)
 	}
 	return err

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -18,35 +18,35 @@ type extrasKey struct{}
 // newObjects hides the senders' stub behind a handler that closes an intent's files once the result,
 // which may mention them, has been written. That also gives a sender in this process no short cut,
 // so the handler always has a copy of its own.
-func (r *Receiver) newObjects() (wire.SubscriberProxy, wire.ReceiverProxy) {
-	stub := wire.NewReceiverStub(inbox{r}).Handler()
+func (r *Receiver) newObjects() (intentaidl.SubscriberProxy, intentaidl.ReceiverProxy) {
+	stub := intentaidl.NewReceiverStub(inbox{r}).Handler()
 	serve := func(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
 		var extras parcel.Bundle
 		defer func() { _ = extras.Close() }()
 		return stub.ServeBinder(context.WithValue(ctx, extrasKey{}, &extras), code, req, reply)
 	}
-	return wire.AsSubscriber(wire.NewSubscriberStub(inbox{r})),
-		wire.AsReceiver(binder.NewObject(wire.ReceiverDescriptor, binder.HandlerFunc(serve)))
+	return intentaidl.AsSubscriber(intentaidl.NewSubscriberStub(inbox{r})),
+		intentaidl.AsReceiver(binder.NewObject(intentaidl.ReceiverDescriptor, binder.HandlerFunc(serve)))
 }
 
-func (in inbox) Send(ctx context.Context, name string, i wire.Intent) error {
+func (in inbox) Send(ctx context.Context, name string, i intentaidl.Intent) error {
 	_, err := in.Call(ctx, name, i)
 	return err
 }
 
-func (in inbox) Call(ctx context.Context, name string, i wire.Intent) (wire.ReceiverResult, error) {
+func (in inbox) Call(ctx context.Context, name string, i intentaidl.Intent) (intentaidl.ReceiverResult, error) {
 	if extras, ok := ctx.Value(extrasKey{}).(*parcel.Bundle); ok {
 		*extras = i.Extras
 	}
 	if err := in.admit(ctx, name, &i); err != nil {
-		return wire.ReceiverResult{}, err
+		return intentaidl.ReceiverResult{}, err
 	}
 	result, err := in.handler(ctx, Delivery{Intent: Intent(i), Sender: binder.Caller(ctx)})
-	return wire.ReceiverResult(result), err
+	return intentaidl.ReceiverResult(result), err
 }
 
 // admit repeats the router's checks, since a sender can call without asking the router.
-func (in inbox) admit(ctx context.Context, name string, i *wire.Intent) error {
+func (in inbox) admit(ctx context.Context, name string, i *intentaidl.Intent) error {
 	if err := i.Check(); err != nil {
 		return err
 	}
@@ -61,7 +61,7 @@ func (in inbox) admit(ctx context.Context, name string, i *wire.Intent) error {
 	return nil
 }
 
-func (in inbox) Deliver(ctx context.Context, i wire.Intent, sender binder.Identity, missed int64) error {
+func (in inbox) Deliver(ctx context.Context, i intentaidl.Intent, sender binder.Identity, missed int64) error {
 	if in.life.Err() != nil {
 		return nil
 	}

@@ -9,7 +9,7 @@ package intent
 import (
 	"errors"
 
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -32,13 +32,13 @@ type Intent struct {
 }
 
 // ParcelableName implements [parcel.Named], so that an intent can be an extra of another.
-func (*Intent) ParcelableName() string { return (*wire.Intent)(nil).ParcelableName() }
+func (*Intent) ParcelableName() string { return (*intentaidl.Intent)(nil).ParcelableName() }
 
 // WriteParcel implements [parcel.Parcelable].
-func (i *Intent) WriteParcel(p *parcel.Parcel) { (*wire.Intent)(i).WriteParcel(p) }
+func (i *Intent) WriteParcel(p *parcel.Parcel) { (*intentaidl.Intent)(i).WriteParcel(p) }
 
 // ReadParcel implements [parcel.Parcelable].
-func (i *Intent) ReadParcel(p *parcel.Parcel) { (*wire.Intent)(i).ReadParcel(p) }
+func (i *Intent) ReadParcel(p *parcel.Parcel) { (*intentaidl.Intent)(i).ReadParcel(p) }
 
 // A Filter chooses intents. Each field is a list of patterns, in which a star stands for any run of
 // characters, slashes included. An intent must satisfy every list that is not empty, so the zero
@@ -51,7 +51,9 @@ type Filter struct {
 }
 
 // Matches reports whether i passes the filter.
-func (f Filter) Matches(i Intent) bool { return wire.RouterFilter(f).Matches((*wire.Intent)(&i)) }
+func (f Filter) Matches(i Intent) bool {
+	return intentaidl.RouterFilter(f).Matches((*intentaidl.Intent)(&i))
+}
 
 // A Result is a receiver's answer to [Client.Call]. The two sides agree on what it means.
 type Result struct {

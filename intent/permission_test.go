@@ -11,7 +11,7 @@ import (
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/host"
 	"github.com/gobinder/gobinder/intent"
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -67,13 +67,13 @@ func TestReceiverChecksASenderThatSkipsTheRouter(t *testing.T) {
 	reg := intent.Registration{Filters: []intent.Filter{{Actions: []string{"view"}}}, Permission: "p"}
 	must(intent.New(server).Register(ctx, reg, ignore))
 
-	view := wire.Intent{Action: "view"}
-	router := wire.AsRouter(must(servicemanager.New(client).Get(ctx, wire.RouterName)))
-	kept := must(router.Resolve(ctx, view, wire.RouterTarget{}))
+	view := intentaidl.Intent{Action: "view"}
+	router := intentaidl.AsRouter(must(servicemanager.New(client).Get(ctx, intentaidl.RouterName)))
+	kept := must(router.Resolve(ctx, view, intentaidl.RouterTarget{}))
 	must(kept.Call(ctx, "", view))
-	wantErr(t, errOf(kept.Call(ctx, "", wire.Intent{Action: "erase"})), binder.ErrIllegalArgument)
+	wantErr(t, errOf(kept.Call(ctx, "", intentaidl.Intent{Action: "erase"})), binder.ErrIllegalArgument)
 	wantErr(t, errOf(kept.Call(ctx, "other", view)), binder.ErrIllegalArgument)
-	wantErr(t, wire.AsSubscriber(kept.Object()).Deliver(ctx, view, binder.Identity{}, 0), binder.ErrWrongInterface)
+	wantErr(t, intentaidl.AsSubscriber(kept.Object()).Deliver(ctx, view, binder.Identity{}, 0), binder.ErrWrongInterface)
 	check(h.Reload(host.Config{}))
 	wantErr(t, errOf(kept.Call(ctx, "", view)), binder.ErrSecurity)
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -53,9 +53,9 @@ type Handler func(ctx context.Context, d Delivery) (Result, error)
 type Receiver struct {
 	client       *Client
 	handler      Handler
-	registration wire.RouterRegistration
-	subscriber   wire.SubscriberProxy // what the router calls
-	direct       wire.ReceiverProxy   // what senders call
+	registration intentaidl.RouterRegistration
+	subscriber   intentaidl.SubscriberProxy // what the router calls
+	direct       intentaidl.ReceiverProxy   // what senders call
 	binding      *servicemanager.Binding
 
 	life    context.Context // ends with Unregister
@@ -78,7 +78,7 @@ func (c *Client) Register(ctx context.Context, reg Registration, handler Handler
 		return nil, err
 	}
 	if err = r.register(ctx, first); err == nil {
-		r.binding, err = c.services.Bind(wire.RouterName, servicemanager.BindHooks{Connected: func(router *binder.Object) {
+		r.binding, err = c.services.Bind(intentaidl.RouterName, servicemanager.BindHooks{Connected: func(router *binder.Object) {
 			if router != first.Object() {
 				r.registerAgain()
 			}
@@ -94,13 +94,13 @@ func (c *Client) Register(ctx context.Context, reg Registration, handler Handler
 	return r, nil
 }
 
-func (reg Registration) onWire() wire.RouterRegistration {
-	out := wire.RouterRegistration{
+func (reg Registration) onWire() intentaidl.RouterRegistration {
+	out := intentaidl.RouterRegistration{
 		Name: reg.Name, Permission: reg.Permission, Priority: reg.Priority,
 		Queue: int32(min(max(reg.Queue, math.MinInt32), math.MaxInt32)),
 	}
 	for _, f := range reg.Filters {
-		out.Filters = append(out.Filters, wire.RouterFilter{
+		out.Filters = append(out.Filters, intentaidl.RouterFilter{
 			Actions: slices.Clone(f.Actions), Categories: slices.Clone(f.Categories),
 			Data: slices.Clone(f.Data), Types: slices.Clone(f.Types),
 		})
@@ -108,7 +108,7 @@ func (reg Registration) onWire() wire.RouterRegistration {
 	return out
 }
 
-func (r *Receiver) register(ctx context.Context, router wire.RouterProxy) error {
+func (r *Receiver) register(ctx context.Context, router intentaidl.RouterProxy) error {
 	return routerError(router.Register(ctx, r.subscriber, r.direct, r.registration))
 }
 
@@ -142,7 +142,7 @@ func (r *Receiver) Unregister(ctx context.Context) error {
 func (r *Receiver) unregister(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), unregisterTimeout)
 	defer cancel()
-	if err := wire.AsRouter(r.client.router.Load()).Unregister(ctx, r.subscriber); !isGone(err) {
+	if err := intentaidl.AsRouter(r.client.router.Load()).Unregister(ctx, r.subscriber); !isGone(err) {
 		return err
 	}
 	return nil

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/messenger/internal/wire"
+	"github.com/gobinder/gobinder/messenger/internal/messengeraidl"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -36,21 +36,21 @@ type mailbox struct {
 
 type letter struct {
 	ctx     context.Context
-	message wire.MessengerMessage
+	message messengeraidl.MessengerMessage
 }
 
 func newMailbox(handle func(context.Context, Message)) *mailbox {
 	return &mailbox{handle: handle, turn: make(chan struct{}, 1), room: make(chan struct{}, maxQueued)}
 }
 
-func (b *mailbox) Send(ctx context.Context, m wire.MessengerMessage) error {
+func (b *mailbox) Send(ctx context.Context, m messengeraidl.MessengerMessage) error {
 	if ctx.Value(localKey{}) != nil {
 		return b.queue(ctx, m)
 	}
 	return b.deliver(ctx, m)
 }
 
-func (b *mailbox) deliver(ctx context.Context, m wire.MessengerMessage) error {
+func (b *mailbox) deliver(ctx context.Context, m messengeraidl.MessengerMessage) error {
 	msg := Message{What: m.What, Arg1: m.Arg1, Arg2: m.Arg2, ReplyTo: Messenger{m.ReplyTo}}
 	if m.Data != nil {
 		msg.Data = *m.Data
@@ -66,7 +66,7 @@ func (b *mailbox) deliver(ctx context.Context, m wire.MessengerMessage) error {
 	return nil
 }
 
-func (b *mailbox) queue(ctx context.Context, m wire.MessengerMessage) error {
+func (b *mailbox) queue(ctx context.Context, m messengeraidl.MessengerMessage) error {
 	if err := b.awaitRoom(ctx); err != nil {
 		return err
 	}
@@ -74,7 +74,7 @@ func (b *mailbox) queue(ctx context.Context, m wire.MessengerMessage) error {
 	p := parcel.New()
 	defer p.Release()
 	p.WriteParcelable(&m)
-	if m = parcel.Read[wire.MessengerMessage](p); p.Err() != nil {
+	if m = parcel.Read[messengeraidl.MessengerMessage](p); p.Err() != nil {
 		<-b.room
 		return p.Err()
 	}

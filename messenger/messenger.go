@@ -9,7 +9,7 @@ import (
 	"context"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/messenger/internal/wire"
+	"github.com/gobinder/gobinder/messenger/internal/messengeraidl"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -24,17 +24,17 @@ type Message struct {
 
 // A Messenger is a handle to a handler. Handles to one handler are equal, and the zero value is null.
 // Its methods may be called from any goroutine.
-type Messenger struct{ proxy wire.MessengerProxy }
+type Messenger struct{ proxy messengeraidl.MessengerProxy }
 
 // New returns a messenger for handle, which is called for one message at a time, and for each
 // sender's in the order sent. [binder.Caller] of its context is the sender. The files in a message's
 // Data are closed when it returns; those that Bundle.File returned are its own.
 func New(handle func(ctx context.Context, m Message), opts ...binder.ObjectOption) Messenger {
-	return From(wire.NewMessengerStub(newMailbox(handle), opts...))
+	return From(messengeraidl.NewMessengerStub(newMailbox(handle), opts...))
 }
 
 // From returns the messenger whose Object is given.
-func From(object *binder.Object) Messenger { return Messenger{wire.AsMessenger(object)} }
+func From(object *binder.Object) Messenger { return Messenger{messengeraidl.AsMessenger(object)} }
 
 // Object returns the messenger as an object, to add to the service manager or to watch for death.
 // It is nil for null.
@@ -44,7 +44,7 @@ func (m Messenger) Object() *binder.Object { return m.proxy.Object() }
 // process. If the handler has fallen far behind, Send waits for room; only a handler that sends to
 // itself gets [binder.ErrBufferFull] instead.
 func (m Messenger) Send(ctx context.Context, msg Message) error {
-	out := wire.MessengerMessage{What: msg.What, Arg1: msg.Arg1, Arg2: msg.Arg2, ReplyTo: msg.ReplyTo.proxy}
+	out := messengeraidl.MessengerMessage{What: msg.What, Arg1: msg.Arg1, Arg2: msg.Arg2, ReplyTo: msg.ReplyTo.proxy}
 	if msg.Data != nil {
 		out.Data = &msg.Data
 	}

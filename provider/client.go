@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -24,7 +24,7 @@ func New(proc *binder.Process) *Client {
 
 // A location is a URI with its provider found.
 type location struct {
-	provider        wire.ProviderProxy
+	provider        provideraidl.ProviderProxy
 	authority, path string
 }
 
@@ -37,7 +37,7 @@ func (c *Client) locate(ctx context.Context, uri string) (location, error) {
 	if err != nil {
 		return location{}, fmt.Errorf("provider: find %s: %w", formatURI(authority, ""), err)
 	}
-	return location{wire.AsProvider(object), authority, path}, nil
+	return location{provideraidl.AsProvider(object), authority, path}, nil
 }
 
 // Query returns a cursor over the rows at uri that q asks for. The context bounds only this call.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 )
 
 const closeTimeout = 5 * time.Second
@@ -19,18 +19,18 @@ const closeTimeout = 5 * time.Second
 type Cursor struct {
 	columns []Column
 	row     Row
-	window  *wire.Window // apart, so that the collector can release it
-	unread  []byte       // in the window
-	rest    wire.CursorProxy
+	window  *provideraidl.Window // apart, so that the collector can release it
+	unread  []byte               // in the window
+	rest    provideraidl.CursorProxy
 	// provider is held so that a service which retires when unused does not do so under the cursor.
-	provider wire.ProviderProxy
+	provider provideraidl.ProviderProxy
 	err      error
 }
 
-func newCursor(answer wire.ProviderAnswer, from wire.ProviderProxy) (*Cursor, error) {
-	c := &Cursor{window: new(wire.Window), rest: answer.Rest, provider: from}
-	runtime.AddCleanup(c, (*wire.Window).Release, c.window)
-	c.columns = convert(answer.Columns, func(w wire.ProviderColumn) Column { return Column{Name: w.Name, Type: Type(w.Type)} })
+func newCursor(answer provideraidl.ProviderAnswer, from provideraidl.ProviderProxy) (*Cursor, error) {
+	c := &Cursor{window: new(provideraidl.Window), rest: answer.Rest, provider: from}
+	runtime.AddCleanup(c, (*provideraidl.Window).Release, c.window)
+	c.columns = convert(answer.Columns, func(w provideraidl.ProviderColumn) Column { return Column{Name: w.Name, Type: Type(w.Type)} })
 	c.turnTo(answer.First)
 	if err := checkColumns(c.columns); err != nil {
 		c.Close()
@@ -40,11 +40,11 @@ func newCursor(answer wire.ProviderAnswer, from wire.ProviderProxy) (*Cursor, er
 	return c, nil
 }
 
-func (c *Cursor) turnTo(page wire.CursorPage) {
+func (c *Cursor) turnTo(page provideraidl.CursorPage) {
 	*c.window = page.Window
 	c.window.Open()
 	if c.unread = c.window.Data; !page.More {
-		c.rest = wire.CursorProxy{}
+		c.rest = provideraidl.CursorProxy{}
 	}
 }
 
@@ -56,7 +56,7 @@ func (c *Cursor) Columns() []Column { return slices.Clone(c.columns) }
 func (c *Cursor) Next(ctx context.Context) bool {
 	if len(c.unread) == 0 && c.rest.Object() != nil {
 		c.window.Release()
-		var page wire.CursorPage
+		var page provideraidl.CursorPage
 		if page, c.err = c.rest.Fetch(ctx); c.err == nil {
 			c.turnTo(page)
 		}
@@ -87,5 +87,5 @@ func (c *Cursor) Close() {
 		defer cancel()
 		_ = c.rest.Close(ctx) // dropping the proxy does the same, later
 	}
-	c.unread, c.rest, c.provider = nil, wire.CursorProxy{}, wire.ProviderProxy{}
+	c.unread, c.rest, c.provider = nil, provideraidl.CursorProxy{}, provideraidl.ProviderProxy{}
 }

@@ -6,7 +6,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 )
 
 const (
@@ -28,8 +28,8 @@ func appendRow(window []byte, columns []Column, row Row) ([]byte, error) {
 		if err := columns[i].admit(v); err != nil {
 			return window[:start], fmt.Errorf("the provider gave a bad row: %w", err)
 		}
-		if size := len(window) - start + 9 + len(v.text); size > wire.MaxRowSize {
-			return window[:start], fmt.Errorf("the provider gave a row of at least %d bytes, limit %d", size, wire.MaxRowSize)
+		if size := len(window) - start + 9 + len(v.text); size > provideraidl.MaxRowSize {
+			return window[:start], fmt.Errorf("the provider gave a row of at least %d bytes, limit %d", size, provideraidl.MaxRowSize)
 		}
 		switch window = append(window, byte(v.kind)); v.kind {
 		case TypeInt, TypeFloat:
@@ -106,21 +106,21 @@ func atMost(what string, got, limit int) error {
 
 // The rest converts to and from the types of the AIDL interface.
 
-func (v Value) onWire() wire.Value {
+func (v Value) onWire() provideraidl.Value {
 	switch v.kind {
 	case TypeInt:
-		return wire.NewValueInteger(v.Int())
+		return provideraidl.NewValueInteger(v.Int())
 	case TypeFloat:
-		return wire.NewValueReal(v.Float())
+		return provideraidl.NewValueReal(v.Float())
 	case TypeText:
-		return wire.NewValueText(v.text)
+		return provideraidl.NewValueText(v.text)
 	case TypeBytes:
-		return wire.NewValueBytes(v.Bytes())
+		return provideraidl.NewValueBytes(v.Bytes())
 	}
-	return wire.NewValueAbsent(true)
+	return provideraidl.NewValueAbsent(true)
 }
 
-func valueOf(w wire.Value) Value {
+func valueOf(w provideraidl.Value) Value {
 	if n, ok := w.Integer(); ok {
 		return Int(n)
 	}
@@ -136,18 +136,18 @@ func valueOf(w wire.Value) Value {
 	return Value{}
 }
 
-func (s Selection) onWire() wire.ProviderSelection {
-	return wire.ProviderSelection{Text: s.Text, Args: convert(s.Args, Value.onWire)}
+func (s Selection) onWire() provideraidl.ProviderSelection {
+	return provideraidl.ProviderSelection{Text: s.Text, Args: convert(s.Args, Value.onWire)}
 }
 
-func selectionOf(w wire.ProviderSelection) (Selection, error) {
+func selectionOf(w provideraidl.ProviderSelection) (Selection, error) {
 	if err := atMost("the number of arguments", len(w.Args), maxArgs); err != nil {
 		return Selection{}, err
 	}
 	return Selection{Text: w.Text, Args: convert(w.Args, valueOf)}, atMost("the selection's length", len(w.Text), maxText)
 }
 
-func valuesOf(w map[string]wire.Value) (Values, error) {
+func valuesOf(w map[string]provideraidl.Value) (Values, error) {
 	if err := atMost("the number of values", len(w), maxColumns); err != nil {
 		return nil, err
 	}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 )
 
 // maxPending is how many changed paths wait for a slow observer before they merge into its own.
@@ -56,7 +56,7 @@ func (w *watch) add(path string) {
 	}
 }
 
-func flush(ctx context.Context, observer wire.ObserverProxy, w *watch) error {
+func flush(ctx context.Context, observer provideraidl.ObserverProxy, w *watch) error {
 	w.mu.Lock()
 	pending := w.pending
 	w.pending = nil
@@ -67,14 +67,14 @@ func flush(ctx context.Context, observer wire.ObserverProxy, w *watch) error {
 	return nil
 }
 
-func (s service) Observe(ctx context.Context, path string, observer wire.ObserverProxy) error {
+func (s service) Observe(ctx context.Context, path string, observer provideraidl.ObserverProxy) error {
 	if err := s.admit(ctx, s.permissions.Read, path); err != nil {
 		return err
 	}
 	return s.observers.Register(ctx, observer, &watch{path: path})
 }
 
-func (s service) Forget(_ context.Context, observer wire.ObserverProxy) error {
+func (s service) Forget(_ context.Context, observer provideraidl.ObserverProxy) error {
 	s.observers.Unregister(observer)
 	return nil
 }

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 )
 
 // An Observer hears of changes until it is closed, or its process is.
@@ -14,7 +14,7 @@ type Observer struct {
 	client  *Client
 	at      location
 	changed func(uri string)
-	stub    wire.ObserverProxy
+	stub    provideraidl.ObserverProxy
 
 	life context.Context // ends with Close
 	end  context.CancelFunc
@@ -33,7 +33,7 @@ func (c *Client) Observe(ctx context.Context, uri string, changed func(uri strin
 		return nil, err
 	}
 	o := &Observer{client: c, at: at, changed: changed, turn: make(chan struct{}, 1)}
-	o.stub = wire.AsObserver(wire.NewObserverStub(listener{o}, binder.RefuseFiles()))
+	o.stub = provideraidl.AsObserver(provideraidl.NewObserverStub(listener{o}, binder.RefuseFiles()))
 	o.life, o.end = context.WithCancel(context.Background())
 	if err := at.provider.Observe(ctx, at.path, o.stub); err != nil {
 		o.Close() // the provider may have registered it all the same
@@ -54,7 +54,7 @@ func (o *Observer) follow() {
 		if err != nil {
 			continue // it has gone again
 		}
-		switch moved, err := o.moveTo(wire.AsProvider(object)); {
+		switch moved, err := o.moveTo(provideraidl.AsProvider(object)); {
 		case err != nil && o.life.Err() == nil && object.IsAlive():
 			o.client.proc.Logger().Error("provider: an observer could not follow its provider", "service", name, "error", err)
 		case err == nil && moved:
@@ -63,7 +63,7 @@ func (o *Observer) follow() {
 	}
 }
 
-func (o *Observer) moveTo(provider wire.ProviderProxy) (moved bool, err error) {
+func (o *Observer) moveTo(provider provideraidl.ProviderProxy) (moved bool, err error) {
 	o.talking.Lock()
 	defer o.talking.Unlock()
 	if provider == o.at.provider || o.life.Err() != nil {
@@ -81,7 +81,7 @@ func (o *Observer) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	_ = o.at.provider.Forget(ctx, o.stub) // a provider that did not hear calls in vain
-	o.at.provider = wire.ProviderProxy{}
+	o.at.provider = provideraidl.ProviderProxy{}
 }
 
 // listener is an Observer as the provider calls it.

@@ -11,7 +11,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 )
 
 const maxCursorsPerUser = 1024
@@ -52,7 +52,7 @@ type pager struct {
 var errCursorClosed = fmt.Errorf("%w: the cursor is closed", binder.ErrIllegalState)
 
 // answer runs a query and fetches its first page, which for most is the only one.
-func (s service) answer(ctx context.Context, path string, q Query) (answer wire.ProviderAnswer, err error) {
+func (s service) answer(ctx context.Context, path string, q Query) (answer provideraidl.ProviderAnswer, err error) {
 	uid := binder.Caller(ctx).UID
 	if err := s.cursors.add(uid, 1); err != nil {
 		return answer, err
@@ -80,29 +80,31 @@ func (s service) answer(ctx context.Context, path string, q Query) (answer wire.
 	if answer.First, err = p.start(result); err != nil {
 		return answer, err
 	}
-	answer.Columns = convert(p.columns, func(c Column) wire.ProviderColumn { return wire.ProviderColumn{Name: c.Name, Type: int8(c.Type)} })
+	answer.Columns = convert(p.columns, func(c Column) provideraidl.ProviderColumn {
+		return provideraidl.ProviderColumn{Name: c.Name, Type: int8(c.Type)}
+	})
 	if answer.First.More {
-		object := wire.NewCursorStub(p, binder.RefuseFiles(), binder.OnUnreferenced(p.close))
+		object := provideraidl.NewCursorStub(p, binder.RefuseFiles(), binder.OnUnreferenced(p.close))
 		runtime.AddCleanup(object, (*pager).close, p) // it may never leave this process
-		answer.Rest = wire.AsCursor(object)
+		answer.Rest = provideraidl.AsCursor(object)
 	}
 	return answer, nil
 }
 
-func (p *pager) start(result Result) (wire.CursorPage, error) {
+func (p *pager) start(result Result) (provideraidl.CursorPage, error) {
 	if result.Rows == nil {
 		result.Rows = func(func(Row, error) bool) {}
 	}
 	if err := checkColumns(result.Columns); err != nil {
 		result.Rows(func(Row, error) bool { return false })
-		return wire.CursorPage{}, err
+		return provideraidl.CursorPage{}, err
 	}
 	p.columns = result.Columns
 	p.next, p.stop = iter.Pull2(result.Rows)
 	return p.fill()
 }
 
-func (p *pager) Fetch(ctx context.Context) (page wire.CursorPage, err error) {
+func (p *pager) Fetch(ctx context.Context) (page provideraidl.CursorPage, err error) {
 	defer context.AfterFunc(ctx, p.close)() // a page that nobody gets would leave a gap
 	if !p.mu.TryLock() {                    // waiting would let one client tie up every worker
 		return page, errors.Join(context.Cause(p.ctx), fmt.Errorf("%w: the cursor is in use", binder.ErrIllegalState))
@@ -122,22 +124,22 @@ func (p *pager) Fetch(ctx context.Context) (page wire.CursorPage, err error) {
 }
 
 // fill makes the next page. The rows before a failure are sent first.
-func (p *pager) fill() (wire.CursorPage, error) {
+func (p *pager) fill() (provideraidl.CursorPage, error) {
 	var window []byte
-	for len(window) < wire.WindowSize && p.failure == nil {
+	for len(window) < provideraidl.WindowSize && p.failure == nil {
 		row, err, ok := p.next()
 		if !ok {
 			// Rows that end because their context did are not complete.
-			return wire.CursorPage{Window: wire.Window{Data: window}}, context.Cause(p.ctx)
+			return provideraidl.CursorPage{Window: provideraidl.Window{Data: window}}, context.Cause(p.ctx)
 		}
 		if p.failure = err; err == nil {
 			window, p.failure = appendRow(window, p.columns, row)
 		}
 	}
 	if len(window) == 0 {
-		return wire.CursorPage{}, p.failure
+		return provideraidl.CursorPage{}, p.failure
 	}
-	return wire.CursorPage{Window: wire.Window{Data: window}, More: true}, nil
+	return provideraidl.CursorPage{Window: provideraidl.Window{Data: window}, More: true}, nil
 }
 
 func (p *pager) Close(context.Context) error {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/callbacks"
-	"github.com/gobinder/gobinder/provider/internal/wire"
+	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -28,7 +28,7 @@ type Server struct {
 	life      context.Context
 	end       context.CancelFunc
 	cursors   cursorCount
-	observers callbacks.List[wire.ObserverProxy, *watch]
+	observers callbacks.List[provideraidl.ObserverProxy, *watch]
 }
 
 // Publish serves p as content://authority until it is unpublished or proc closes. Its service name
@@ -44,7 +44,7 @@ func Publish(ctx context.Context, proc *binder.Process, authority string, p Prov
 	}
 	s.observers.Backlog = 1 // one flush sends all that is pending
 	s.life, s.end = context.WithCancel(context.Background())
-	if err := s.services.Add(ctx, s.name, wire.NewProviderStub(service{s}, binder.RefuseFiles())); err != nil {
+	if err := s.services.Add(ctx, s.name, provideraidl.NewProviderStub(service{s}, binder.RefuseFiles())); err != nil {
 		s.end()
 		return nil, fmt.Errorf("provider: publish %s: %w", authority, err)
 	}
@@ -85,17 +85,17 @@ func (s service) admit(ctx context.Context, permission, path string) error {
 
 var errUnpublished = fmt.Errorf("%w: the provider has been unpublished", binder.ErrIllegalState)
 
-func (s service) Query(ctx context.Context, path string, columns []string, where wire.ProviderSelection, orderBy string) (wire.ProviderAnswer, error) {
+func (s service) Query(ctx context.Context, path string, columns []string, where provideraidl.ProviderSelection, orderBy string) (provideraidl.ProviderAnswer, error) {
 	selection, err := selectionOf(where)
 	err = cmp.Or(s.admit(ctx, s.permissions.Read, path), err,
 		atMost("the number of columns", len(columns), maxColumns), atMost("the order's length", len(orderBy), maxText))
 	if err != nil {
-		return wire.ProviderAnswer{}, err
+		return provideraidl.ProviderAnswer{}, err
 	}
 	return s.answer(ctx, path, Query{Columns: columns, Where: selection, OrderBy: orderBy})
 }
 
-func (s service) Insert(ctx context.Context, path string, sent map[string]wire.Value) (string, error) {
+func (s service) Insert(ctx context.Context, path string, sent map[string]provideraidl.Value) (string, error) {
 	values, err := valuesOf(sent)
 	if err = cmp.Or(s.admit(ctx, s.permissions.Write, path), err); err != nil {
 		return "", err
@@ -107,7 +107,7 @@ func (s service) Insert(ctx context.Context, path string, sent map[string]wire.V
 	return added, s.NotifyChange(added)
 }
 
-func (s service) Update(ctx context.Context, path string, sent map[string]wire.Value, where wire.ProviderSelection) (int64, error) {
+func (s service) Update(ctx context.Context, path string, sent map[string]provideraidl.Value, where provideraidl.ProviderSelection) (int64, error) {
 	values, badValues := valuesOf(sent)
 	selection, err := selectionOf(where)
 	if err = cmp.Or(s.admit(ctx, s.permissions.Write, path), badValues, err); err != nil {
@@ -117,7 +117,7 @@ func (s service) Update(ctx context.Context, path string, sent map[string]wire.V
 	return n, cmp.Or(err, s.changed(path, n))
 }
 
-func (s service) Delete(ctx context.Context, path string, where wire.ProviderSelection) (int64, error) {
+func (s service) Delete(ctx context.Context, path string, where provideraidl.ProviderSelection) (int64, error) {
 	selection, err := selectionOf(where)
 	if err = cmp.Or(s.admit(ctx, s.permissions.Write, path), err); err != nil {
 		return 0, err

@@ -8,7 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // An AddOption changes how [Client.Add] registers a service.
@@ -67,8 +67,8 @@ type publisher struct {
 	names     sync.Map       // of *registration; added to only with the turn
 	following sync.Once
 
-	turn    chan struct{}            // a lock that can be waited for under a context
-	current wire.ServiceManagerProxy // the manager that has the names; guarded by turn
+	turn    chan struct{}                   // a lock that can be waited for under a context
+	current manageraidl.ServiceManagerProxy // the manager that has the names; guarded by turn
 }
 
 type registration struct {
@@ -92,7 +92,7 @@ func (c *Client) publisher() *publisher {
 // keep restores the names after each restart of the broker, until the process closes.
 func (p *publisher) keep() {
 	defer publishers.Delete(p.proc)
-	p.background("restore service names", func(ctx context.Context, manager wire.ServiceManagerProxy) error {
+	p.background("restore service names", func(ctx context.Context, manager manageraidl.ServiceManagerProxy) error {
 		if err := p.with(ctx, manager, func() error { return nil }); err != nil {
 			return err
 		}
@@ -106,10 +106,10 @@ func (p *publisher) keep() {
 }
 
 // background runs work with each broker in turn until the process closes.
-func (p *publisher) background(what string, work func(context.Context, wire.ServiceManagerProxy) error) {
+func (p *publisher) background(what string, work func(context.Context, manageraidl.ServiceManagerProxy) error) {
 	ctx := context.Background()
 	for {
-		err := p.outlast(ctx, func(manager wire.ServiceManagerProxy) error { return work(ctx, manager) })
+		err := p.outlast(ctx, func(manager manageraidl.ServiceManagerProxy) error { return work(ctx, manager) })
 		if errors.Is(err, binder.ErrClosed) || p.ended(ctx) != nil {
 			return
 		}
@@ -121,7 +121,7 @@ func (p *publisher) background(what string, work func(context.Context, wire.Serv
 }
 
 // with runs work once manager has all the names, and while nothing else changes them.
-func (p *publisher) with(ctx context.Context, manager wire.ServiceManagerProxy, work func() error) error {
+func (p *publisher) with(ctx context.Context, manager manageraidl.ServiceManagerProxy, work func() error) error {
 	select {
 	case p.turn <- struct{}{}:
 		defer func() { <-p.turn }()
@@ -137,7 +137,7 @@ func (p *publisher) with(ctx context.Context, manager wire.ServiceManagerProxy, 
 	return work()
 }
 
-func (p *publisher) restore(ctx context.Context, manager wire.ServiceManagerProxy) error {
+func (p *publisher) restore(ctx context.Context, manager manageraidl.ServiceManagerProxy) error {
 	for _, value := range p.names.Range {
 		r := value.(*registration)
 		if !r.object.IsAlive() { // another process's object, which went with the old broker
@@ -156,7 +156,7 @@ func (p *publisher) restore(ctx context.Context, manager wire.ServiceManagerProx
 	return nil
 }
 
-func (p *publisher) add(ctx context.Context, manager wire.ServiceManagerProxy, r *registration) error {
+func (p *publisher) add(ctx context.Context, manager manageraidl.ServiceManagerProxy, r *registration) error {
 	serial, err := ask(func() (int64, error) { return manager.Add(ctx, r.name, r.object, r.descriptor, p.owner) })
 	if err != nil {
 		return err

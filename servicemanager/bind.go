@@ -9,7 +9,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // refusedRetry is how long a binding waits after a refusal, which a reload or a freed quota may lift.
@@ -108,7 +108,7 @@ func (b *Binding) maintain(ctx context.Context, c *Client, hooks BindHooks) {
 	}
 	s := search{name: b.name, start: true, wait: true, failed: failed, claim: leases.bind}
 	for {
-		err := c.outlast(ctx, func(manager wire.ServiceManagerProxy) error {
+		err := c.outlast(ctx, func(manager manageraidl.ServiceManagerProxy) error {
 			object, err := c.find(ctx, manager, s)
 			if err != nil {
 				b.set(nil, nil, false) // a failed start was the old broker's

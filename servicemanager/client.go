@@ -14,7 +14,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // The errors of this package, for errors.Is.
@@ -50,23 +50,23 @@ type Client struct {
 func New(proc *binder.Process) *Client { return &Client{proc: proc} }
 
 // manager returns handle 0. If no broker is to be had, calls on it say so.
-func (c *Client) manager(ctx context.Context) wire.ServiceManagerProxy {
+func (c *Client) manager(ctx context.Context) manageraidl.ServiceManagerProxy {
 	if !c.proc.ContextManager().IsAlive() {
 		ctx, cancel := context.WithTimeout(ctx, reconnectPatience)
 		defer cancel()
 		_ = c.proc.Reconnect(ctx)
 	}
-	return wire.AsServiceManager(c.proc.ContextManager())
+	return manageraidl.AsServiceManager(c.proc.ContextManager())
 }
 
 // outlast runs work, and runs it again with each new broker for as long as it fails because the
 // last one has gone. A broker whose manager has died is as good as gone, and soon will be.
-func (c *Client) outlast(ctx context.Context, work func(wire.ServiceManagerProxy) error) error {
+func (c *Client) outlast(ctx context.Context, work func(manageraidl.ServiceManagerProxy) error) error {
 	for {
 		if err := c.proc.Reconnect(ctx); err != nil {
 			return err
 		}
-		err := work(wire.AsServiceManager(c.proc.ContextManager()))
+		err := work(manageraidl.AsServiceManager(c.proc.ContextManager()))
 		if !brokerLost(err) {
 			return err
 		}
@@ -100,13 +100,13 @@ func ask[T any](call func() (T, error)) (T, error) {
 			return result, err
 		}
 		switch e.ServiceCode {
-		case wire.ServiceManagerErrorTaken:
+		case manageraidl.ServiceManagerErrorTaken:
 			err = fmt.Errorf("%w: %s", ErrNameTaken, e.Message)
-		case wire.ServiceManagerErrorNotFound:
+		case manageraidl.ServiceManagerErrorNotFound:
 			err = fmt.Errorf("%w: %s", ErrNotFound, e.Message)
-		case wire.ServiceManagerErrorLimit:
+		case manageraidl.ServiceManagerErrorLimit:
 			err = fmt.Errorf("%w: %s", binder.ErrQuota, e.Message)
-		case wire.ServiceManagerErrorStale:
+		case manageraidl.ServiceManagerErrorStale:
 			if tries < maxStaleTries {
 				continue
 			}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // minIdle keeps a service whose retirement is refused from asking again without a break.
@@ -76,10 +76,10 @@ func (s *clientState) restart() {
 }
 
 // usage asks how the names are used. It returns the turns of those that have a listener too.
-func (p *publisher) usage(ctx context.Context, manager wire.ServiceManagerProxy) (uses []wire.Use, heard map[*clientState]int64, t *ticket, err error) {
+func (p *publisher) usage(ctx context.Context, manager manageraidl.ServiceManagerProxy) (uses []manageraidl.Use, heard map[*clientState]int64, t *ticket, err error) {
 	heard = make(map[*clientState]int64)
 	err = p.with(ctx, manager, func() (err error) {
-		uses, t, err = present(manager, func(ticket *binder.Object) ([]wire.Use, error) {
+		uses, t, err = present(manager, func(ticket *binder.Object) ([]manageraidl.Use, error) {
 			return manager.Usage(ctx, p.owner, ticket)
 		})
 		for _, use := range uses {
@@ -94,7 +94,7 @@ func (p *publisher) usage(ctx context.Context, manager wire.ServiceManagerProxy)
 	return uses, heard, t, err
 }
 
-func (p *publisher) followClients(ctx context.Context, manager wire.ServiceManagerProxy) error {
+func (p *publisher) followClients(ctx context.Context, manager manageraidl.ServiceManagerProxy) error {
 	var known map[*clientState]int64
 	for {
 		_, heard, t, err := p.usage(ctx, manager)
@@ -125,7 +125,7 @@ func (p *publisher) followClients(ctx context.Context, manager wire.ServiceManag
 // such as a session, should keep the service's own too.
 func (c *Client) RetireWhenUnused(ctx context.Context, idle time.Duration) error {
 	p := c.publisher()
-	err := c.outlast(ctx, func(manager wire.ServiceManagerProxy) error {
+	err := c.outlast(ctx, func(manager manageraidl.ServiceManagerProxy) error {
 		for {
 			if retired, err := p.tryRetiring(ctx, manager, max(idle, minIdle)); retired || err != nil {
 				return err
@@ -139,13 +139,13 @@ func (c *Client) RetireWhenUnused(ctx context.Context, idle time.Duration) error
 }
 
 // tryRetiring waits for a change in the use of the names, and retires them if they stay unused.
-func (p *publisher) tryRetiring(ctx context.Context, manager wire.ServiceManagerProxy, idle time.Duration) (retired bool, err error) {
+func (p *publisher) tryRetiring(ctx context.Context, manager manageraidl.ServiceManagerProxy, idle time.Duration) (retired bool, err error) {
 	uses, _, t, err := p.usage(ctx, manager)
 	if err != nil {
 		return false, err
 	}
 	var timeout <-chan time.Time
-	if !slices.ContainsFunc(uses, func(use wire.Use) bool { return use.Turns%2 == 1 }) {
+	if !slices.ContainsFunc(uses, func(use manageraidl.Use) bool { return use.Turns%2 == 1 }) {
 		timeout = time.After(idle)
 	}
 	if timedOut, err := t.wait(ctx, p.proc, timeout); !timedOut {

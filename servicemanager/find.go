@@ -7,7 +7,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // Check returns the service that has the name now, or [ErrNotFound]. It starts nothing.
@@ -45,7 +45,7 @@ func (c *Client) lookUp(ctx context.Context, s search) (*binder.Object, error) {
 	return c.find(ctx, c.manager(ctx), s)
 }
 
-func (c *Client) find(ctx context.Context, manager wire.ServiceManagerProxy, s search) (*binder.Object, error) {
+func (c *Client) find(ctx context.Context, manager manageraidl.ServiceManagerProxy, s search) (*binder.Object, error) {
 	var t *ticket // most lookups succeed at once, so the first goes without
 	found, err := manager.Find(ctx, s.name, s.start, 0, nil)
 	for err == nil {
@@ -77,7 +77,7 @@ func (c *Client) find(ctx context.Context, manager wire.ServiceManagerProxy, s s
 			}
 		}
 		since := found.Serial
-		found, t, err = present(manager, func(ticket *binder.Object) (wire.Found, error) {
+		found, t, err = present(manager, func(ticket *binder.Object) (manageraidl.Found, error) {
 			return manager.Find(ctx, s.name, s.start, since, ticket)
 		})
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // Service describes a name. Of a declared service that is not running, only the name is known.
@@ -22,7 +22,7 @@ type Service struct {
 	Declared   bool   `json:"declared"` // the broker starts it on demand
 }
 
-func newService(e wire.Entry) Service {
+func newService(e manageraidl.Entry) Service {
 	return Service{Name: e.Name, Descriptor: e.Descriptor, PID: int(e.PID), UID: uint32(e.UID), Running: e.Running, Declared: e.Declared}
 }
 
@@ -39,8 +39,8 @@ func (c *Client) List(ctx context.Context) ([]Service, error) {
 	return services, nil
 }
 
-func list(ctx context.Context, manager wire.ServiceManagerProxy, pattern string) ([]wire.Entry, error) {
-	var entries []wire.Entry
+func list(ctx context.Context, manager manageraidl.ServiceManagerProxy, pattern string) ([]manageraidl.Entry, error) {
+	var entries []manageraidl.Entry
 	for after := ""; ; after = entries[len(entries)-1].Name {
 		page, err := manager.List(ctx, pattern, after)
 		if len(page) == 0 || err != nil {
@@ -59,10 +59,10 @@ func list(ctx context.Context, manager wire.ServiceManagerProxy, pattern string)
 // carries on with the next broker. The last value is an error, once ctx ends or the process closes.
 func (c *Client) Watch(ctx context.Context, pattern string) iter.Seq2[Service, error] {
 	return func(yield func(Service, error) bool) {
-		w := watch{pattern: pattern, yield: yield, running: make(map[string]wire.Entry)}
+		w := watch{pattern: pattern, yield: yield, running: make(map[string]manageraidl.Entry)}
 		err := servicename.CheckPattern(pattern)
 		if err == nil {
-			err = c.outlast(ctx, func(manager wire.ServiceManagerProxy) error {
+			err = c.outlast(ctx, func(manager manageraidl.ServiceManagerProxy) error {
 				err := w.follow(ctx, c.proc, manager)
 				if brokerLost(err) {
 					w.replace(nil)
@@ -82,19 +82,19 @@ func (c *Client) Watch(ctx context.Context, pattern string) iter.Seq2[Service, e
 type watch struct {
 	pattern string
 	yield   func(Service, error) bool
-	stopped bool                  // the loop has ended
-	running map[string]wire.Entry // what the loop has been told
+	stopped bool                         // the loop has ended
+	running map[string]manageraidl.Entry // what the loop has been told
 }
 
-func (w *watch) follow(ctx context.Context, proc *binder.Process, manager wire.ServiceManagerProxy) error {
+func (w *watch) follow(ctx context.Context, proc *binder.Process, manager manageraidl.ServiceManagerProxy) error {
 	for since := int64(0); !w.stopped; {
-		changes, t, err := present(manager, func(ticket *binder.Object) (wire.Changes, error) {
+		changes, t, err := present(manager, func(ticket *binder.Object) (manageraidl.Changes, error) {
 			return manager.Changes(ctx, w.pattern, since, ticket)
 		})
 		switch {
 		case err != nil:
 		case changes.Lost:
-			var entries []wire.Entry
+			var entries []manageraidl.Entry
 			if entries, err = list(ctx, manager, w.pattern); err == nil {
 				w.replace(entries)
 			}
@@ -113,7 +113,7 @@ func (w *watch) follow(ctx context.Context, proc *binder.Process, manager wire.S
 }
 
 // apply tells the loop of e, unless a listing has: that can be newer than the journal that follows.
-func (w *watch) apply(e wire.Entry) {
+func (w *watch) apply(e manageraidl.Entry) {
 	known, isKnown := w.running[e.Name]
 	switch {
 	case e.Running && !isKnown:
@@ -127,7 +127,7 @@ func (w *watch) apply(e wire.Entry) {
 }
 
 // replace tells the loop how a listing differs from what it knows.
-func (w *watch) replace(entries []wire.Entry) {
+func (w *watch) replace(entries []manageraidl.Entry) {
 	gone := maps.Clone(w.running)
 	for _, e := range entries {
 		if e.Running && gone[e.Name].Serial == e.Serial {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // cancelPatience bounds the call that withdraws a ticket. If it is lost, the manager lets go of the
@@ -20,12 +20,12 @@ const tokenDescriptor = "gobinder.os.Token"
 // A ticket is one wait. The manager holds its object until there is news, so the wait takes a
 // worker on neither side.
 type ticket struct {
-	manager  wire.ServiceManagerProxy
+	manager  manageraidl.ServiceManagerProxy
 	object   *binder.Object
 	returned chan struct{}
 }
 
-func newTicket(manager wire.ServiceManagerProxy) *ticket {
+func newTicket(manager manageraidl.ServiceManagerProxy) *ticket {
 	returned := make(chan struct{})
 	object := binder.NewObject(tokenDescriptor, nil, binder.OnUnreferenced(sync.OnceFunc(func() { close(returned) })))
 	return &ticket{manager: manager, object: object, returned: returned}
@@ -62,7 +62,7 @@ func (t *ticket) cancel() {
 }
 
 // present makes a call that passes a new ticket.
-func present[T any](manager wire.ServiceManagerProxy, call func(ticket *binder.Object) (T, error)) (T, *ticket, error) {
+func present[T any](manager manageraidl.ServiceManagerProxy, call func(ticket *binder.Object) (T, error)) (T, *ticket, error) {
 	var t *ticket
 	result, err := ask(func() (T, error) {
 		t = newTicket(manager)

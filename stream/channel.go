@@ -14,7 +14,7 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/ringbuf"
 	"github.com/gobinder/gobinder/shm"
-	"github.com/gobinder/gobinder/stream/internal/wire"
+	"github.com/gobinder/gobinder/stream/internal/streamaidl"
 )
 
 var errBadOffer = errors.New("the peer offered an unusable stream")
@@ -33,7 +33,7 @@ type channel struct {
 }
 
 // newChannel makes a stream, and returns one end and the offer of the other.
-func newChannel() (c *channel, offer wire.OpenerOffer, err error) {
+func newChannel() (c *channel, offer streamaidl.OpenerOffer, err error) {
 	region, err := shm.Create("gobinder-stream", memorySize)
 	if err != nil {
 		return nil, offer, err
@@ -60,7 +60,7 @@ func newChannel() (c *channel, offer wire.OpenerOffer, err error) {
 }
 
 // acceptOffer makes the other end. It takes over the offer's files.
-func acceptOffer(offer wire.OpenerOffer) (c *channel, err error) {
+func acceptOffer(offer streamaidl.OpenerOffer) (c *channel, err error) {
 	defer func() {
 		if closeFiles(offer.Memory); err != nil {
 			closeFiles(offer.ReadBell, offer.WriteBell)

@@ -11,7 +11,7 @@ import (
 	"github.com/gobinder/gobinder/ringbuf"
 	"github.com/gobinder/gobinder/servicemanager"
 	"github.com/gobinder/gobinder/shm"
-	"github.com/gobinder/gobinder/stream/internal/wire"
+	"github.com/gobinder/gobinder/stream/internal/streamaidl"
 )
 
 func made[T any](value T, err error) T {
@@ -21,7 +21,7 @@ func made[T any](value T, err error) T {
 	return value
 }
 
-func newOffer(t *testing.T) (*channel, wire.OpenerOffer) {
+func newOffer(t *testing.T) (*channel, streamaidl.OpenerOffer) {
 	c, offer, err := newChannel()
 	if err != nil {
 		t.Fatal(err)
@@ -84,12 +84,12 @@ func TestBadOffersAreRefused(t *testing.T) {
 		made(f.WriteAt([]byte{0}, int64(memorySize-1)))
 		return f
 	}
-	for name, spoil := range map[string]func(*wire.OpenerOffer){
-		"short memory":    func(o *wire.OpenerOffer) { o.Memory = memory(memorySize - 1) },
-		"long memory":     func(o *wire.OpenerOffer) { o.Memory = memory(1 << 40) },
-		"unsealed memory": func(o *wire.OpenerOffer) { o.Memory = plain() },
-		"no bell":         func(o *wire.OpenerOffer) { o.WriteBell = nil },
-		"file as a bell":  func(o *wire.OpenerOffer) { o.WriteBell = plain() },
+	for name, spoil := range map[string]func(*streamaidl.OpenerOffer){
+		"short memory":    func(o *streamaidl.OpenerOffer) { o.Memory = memory(memorySize - 1) },
+		"long memory":     func(o *streamaidl.OpenerOffer) { o.Memory = memory(1 << 40) },
+		"unsealed memory": func(o *streamaidl.OpenerOffer) { o.Memory = plain() },
+		"no bell":         func(o *streamaidl.OpenerOffer) { o.WriteBell = nil },
+		"file as a bell":  func(o *streamaidl.OpenerOffer) { o.WriteBell = plain() },
 	} {
 		_, offer := newOffer(t)
 		spoil(&offer)
@@ -105,16 +105,16 @@ func TestBadOffersAreRefused(t *testing.T) {
 }
 
 // silent says that it has sent an offer, and has not.
-type silent struct{ wire.UnimplementedEnd }
+type silent struct{ streamaidl.UnimplementedEnd }
 
-func (silent) Open(_ context.Context, opener wire.OpenerProxy) error {
+func (silent) Open(_ context.Context, opener streamaidl.OpenerProxy) error {
 	opener.Object().Release()
 	return nil
 }
 
 func TestListenerThatOffersNothing(t *testing.T) {
 	sys := bindertest.New(t)
-	if err := servicemanager.New(sys.Connect()).Add(t.Context(), "s", wire.NewEndStub(silent{})); err != nil {
+	if err := servicemanager.New(sys.Connect()).Add(t.Context(), "s", streamaidl.NewEndStub(silent{})); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := Dial(t.Context(), sys.Process(), "s"); !errors.Is(err, errBadOffer) {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/stream/internal/wire"
+	"github.com/gobinder/gobinder/stream/internal/streamaidl"
 )
 
 // offerTimeout bounds the wait for an offer that is said to be on its way. One is lost if this
@@ -16,13 +16,13 @@ const offerTimeout = 30 * time.Second
 
 // sendOffer answers a call of open. It is the generated proxy's Offer but for TrySend, so that an
 // opener that takes no calls cannot keep a worker waiting.
-func sendOffer(ctx context.Context, c *channel, offer wire.OpenerOffer, to wire.OpenerProxy) error {
+func sendOffer(ctx context.Context, c *channel, offer streamaidl.OpenerOffer, to streamaidl.OpenerProxy) error {
 	defer offer.CloseFiles()
 	if err := c.join(binder.Caller(ctx), to.Object()); err != nil {
 		return err
 	}
 	req := to.Object().NewRequest()
-	req.WriteInterfaceToken(wire.OpenerDescriptor)
+	req.WriteInterfaceToken(streamaidl.OpenerDescriptor)
 	req.WriteParcelable(&offer)
 	return to.Object().TrySend(binder.WithoutCaller(ctx), binder.FirstCall, req)
 }
@@ -32,13 +32,13 @@ type opener struct {
 	once    sync.Once
 	settled chan struct{}
 
-	offer wire.OpenerOffer
+	offer streamaidl.OpenerOffer
 	from  binder.Identity
 	err   error
 }
 
 // settle reports whether this is the first outcome.
-func (o *opener) settle(offer wire.OpenerOffer, from binder.Identity, err error) (first bool) {
+func (o *opener) settle(offer streamaidl.OpenerOffer, from binder.Identity, err error) (first bool) {
 	o.once.Do(func() {
 		o.offer, o.from, o.err, first = offer, from, err, true
 		close(o.settled)
@@ -46,9 +46,9 @@ func (o *opener) settle(offer wire.OpenerOffer, from binder.Identity, err error)
 	return first
 }
 
-func (o *opener) fail(err error) { o.settle(wire.OpenerOffer{}, binder.Identity{}, err) }
+func (o *opener) fail(err error) { o.settle(streamaidl.OpenerOffer{}, binder.Identity{}, err) }
 
-func (o *opener) Offer(ctx context.Context, offer wire.OpenerOffer) error {
+func (o *opener) Offer(ctx context.Context, offer streamaidl.OpenerOffer) error {
 	if !o.settle(offer, binder.Caller(ctx), nil) {
 		offer.CloseFiles()
 	}
@@ -56,11 +56,11 @@ func (o *opener) Offer(ctx context.Context, offer wire.OpenerOffer) error {
 }
 
 // open asks end for a stream.
-func open(ctx context.Context, end wire.EndProxy) (*channel, error) {
+func open(ctx context.Context, end streamaidl.EndProxy) (*channel, error) {
 	o := &opener{settled: make(chan struct{})}
 	// Being let go of comes after any offer, and covers the peer's death.
-	stub := wire.NewOpenerStub(o, binder.OnUnreferenced(func() { o.fail(fmt.Errorf("%w: no offer came", errBadOffer)) }))
-	if err := end.Open(binder.WithoutCaller(ctx), wire.AsOpener(stub)); err != nil {
+	stub := streamaidl.NewOpenerStub(o, binder.OnUnreferenced(func() { o.fail(fmt.Errorf("%w: no offer came", errBadOffer)) }))
+	if err := end.Open(binder.WithoutCaller(ctx), streamaidl.AsOpener(stub)); err != nil {
 		o.fail(err)
 		o.offer.CloseFiles()
 		return nil, err

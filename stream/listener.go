@@ -10,7 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/servicemanager"
-	"github.com/gobinder/gobinder/stream/internal/wire"
+	"github.com/gobinder/gobinder/stream/internal/streamaidl"
 )
 
 const (
@@ -28,7 +28,7 @@ func Dial(ctx context.Context, proc *binder.Process, name string) (net.Conn, err
 	service, err := servicemanager.New(proc).Get(ctx, name)
 	var c *channel
 	if err == nil {
-		c, err = open(ctx, wire.AsEnd(service))
+		c, err = open(ctx, streamaidl.AsEnd(service))
 	}
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: network, Addr: address{name: name}, Err: err}
@@ -50,7 +50,7 @@ func Listen(ctx context.Context, proc *binder.Process, name string) (net.Listene
 	if own, _ := services.Check(ctx, name); own.Handler() != nil { // which Add would replace
 		err = fmt.Errorf("%w: this process has %q already", servicemanager.ErrNameTaken, name)
 	} else {
-		err = services.Add(ctx, name, wire.NewEndStub(l, binder.RefuseFiles()))
+		err = services.Add(ctx, name, streamaidl.NewEndStub(l, binder.RefuseFiles()))
 	}
 	if err != nil {
 		return nil, l.failure("listen", err)
@@ -77,7 +77,7 @@ type listener struct {
 	stopped bool
 }
 
-func (l *listener) Open(ctx context.Context, opener wire.OpenerProxy) error {
+func (l *listener) Open(ctx context.Context, opener streamaidl.OpenerProxy) error {
 	uid := binder.Caller(ctx).UID
 	if err := l.admit(uid); err != nil {
 		return err

@@ -10,14 +10,14 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/parcel"
-	"github.com/gobinder/gobinder/stream/internal/wire"
+	"github.com/gobinder/gobinder/stream/internal/streamaidl"
 )
 
 const discardTimeout = 5 * time.Second
 
 // An End is the far end of a [Pipe], not yet opened. It can be sent in a parcel and passed on any
 // number of times; only the process that opens it gets at the stream. The zero value is null.
-type End struct{ end wire.EndProxy }
+type End struct{ end streamaidl.EndProxy }
 
 // Pipe returns a new stream: one end to use at once, and the other to send to a peer.
 //
@@ -31,9 +31,9 @@ func Pipe() (*Conn, End, error) {
 	}
 	far := &farEnd{near: c}
 	far.offer.Store(&offer)
-	object := wire.NewEndStub(far, binder.RefuseFiles(), binder.OnUnreferenced(far.abandon))
+	object := streamaidl.NewEndStub(far, binder.RefuseFiles(), binder.OnUnreferenced(far.abandon))
 	runtime.AddCleanup(object, (*farEnd).abandon, far) // it may never be sent
-	return newConn(c, "", ""), End{wire.AsEnd(object)}, nil
+	return newConn(c, "", ""), End{streamaidl.AsEnd(object)}, nil
 }
 
 // Open makes the end a connection. It works once, in all processes together.
@@ -63,15 +63,15 @@ func (*End) ParcelableName() string { return "gobinder.stream.End" }
 func (e *End) WriteParcel(p *parcel.Parcel) { binder.WriteObject(p, e.end.Object()) }
 
 // ReadParcel implements [parcel.Parcelable].
-func (e *End) ReadParcel(p *parcel.Parcel) { e.end = wire.AsEnd(binder.ReadObject(p)) }
+func (e *End) ReadParcel(p *parcel.Parcel) { e.end = streamaidl.AsEnd(binder.ReadObject(p)) }
 
 // farEnd keeps a pipe's offer for whoever asks first.
 type farEnd struct {
 	near  *channel
-	offer atomic.Pointer[wire.OpenerOffer] // nil once taken
+	offer atomic.Pointer[streamaidl.OpenerOffer] // nil once taken
 }
 
-func (f *farEnd) Open(ctx context.Context, opener wire.OpenerProxy) error {
+func (f *farEnd) Open(ctx context.Context, opener streamaidl.OpenerProxy) error {
 	offer := f.offer.Swap(nil)
 	if offer == nil {
 		return fmt.Errorf("%w: the end has been opened or closed already", binder.ErrIllegalState)

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 )
 
 const (
@@ -18,7 +18,7 @@ const (
 
 // A broadcast is shared by the queues that it is in, and never changes.
 type broadcast struct {
-	intent wire.Intent
+	intent intentaidl.Intent
 	sender binder.Identity
 	size   int
 }
@@ -33,7 +33,7 @@ type queues struct {
 // always a later one to bring the news of that.
 type queue struct {
 	all        *queues
-	subscriber wire.SubscriberProxy
+	subscriber intentaidl.SubscriberProxy
 	uid        uint32
 	limit      int
 	ctx        context.Context
@@ -47,7 +47,7 @@ type queue struct {
 	stopped  bool
 }
 
-func (all *queues) open(subscriber wire.SubscriberProxy, uid uint32, limit int) *queue {
+func (all *queues) open(subscriber intentaidl.SubscriberProxy, uid uint32, limit int) *queue {
 	q := &queue{all: all, subscriber: subscriber, uid: uid, limit: cmp.Or(limit, defaultQueue)}
 	q.ctx, q.cancel = context.WithCancel(context.Background())
 	return q

@@ -11,13 +11,13 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/callbacks"
-	"github.com/gobinder/gobinder/intent/internal/wire"
+	"github.com/gobinder/gobinder/intent/internal/intentaidl"
 	"github.com/gobinder/gobinder/parcel"
 )
 
 const (
 	// Name is the service name under which clients look for the router.
-	Name = wire.RouterName
+	Name = intentaidl.RouterName
 	// MaxParcelSize is enough for all that the router accepts. Give it a connection of its own with
 	// this [binder.WithMaxParcelSize], so that nobody can make it decode more.
 	MaxParcelSize = 1 << 20
@@ -28,16 +28,16 @@ const (
 
 type router struct {
 	proc      *binder.Process
-	receivers callbacks.List[wire.SubscriberProxy, *receiver]
+	receivers callbacks.List[intentaidl.SubscriberProxy, *receiver]
 
 	naming sync.Mutex // makes finding a name free and taking it one step
 	queues queues
 }
 
 type receiver struct {
-	wire.RouterRegistration
+	intentaidl.RouterRegistration
 	owner  binder.Identity
-	direct wire.ReceiverProxy
+	direct intentaidl.ReceiverProxy
 	queue  *queue
 }
 
@@ -46,7 +46,7 @@ type receiver struct {
 func New(proc *binder.Process) *binder.Object {
 	r := &router{proc: proc}
 	r.receivers.MaxPerUser = maxReceiversPerUser
-	r.receivers.Died = func(_ wire.SubscriberProxy, gone *receiver) { gone.queue.close() }
+	r.receivers.Died = func(_ intentaidl.SubscriberProxy, gone *receiver) { gone.queue.close() }
 	go func() {
 		<-proc.Done()
 		for _, each := range r.receivers.All() {
@@ -54,10 +54,10 @@ func New(proc *binder.Process) *binder.Object {
 		}
 		r.receivers.Close()
 	}()
-	return wire.NewRouterStub(r, binder.RefuseFiles())
+	return intentaidl.NewRouterStub(r, binder.RefuseFiles())
 }
 
-func (r *router) Register(ctx context.Context, subscriber wire.SubscriberProxy, direct wire.ReceiverProxy, reg wire.RouterRegistration) error {
+func (r *router) Register(ctx context.Context, subscriber intentaidl.SubscriberProxy, direct intentaidl.ReceiverProxy, reg intentaidl.RouterRegistration) error {
 	if err := reg.Check(); err != nil {
 		return err
 	}
@@ -68,7 +68,7 @@ func (r *router) Register(ctx context.Context, subscriber wire.SubscriberProxy, 
 		case other == subscriber:
 			return fmt.Errorf("%w: the receiver is registered already", binder.ErrIllegalState)
 		case reg.Name != "" && existing.Name == reg.Name && other.Object().IsAlive():
-			return binder.ServiceError(wire.RouterErrorNameTaken, fmt.Sprintf("%q belongs to pid %d", reg.Name, existing.owner.PID))
+			return binder.ServiceError(intentaidl.RouterErrorNameTaken, fmt.Sprintf("%q belongs to pid %d", reg.Name, existing.owner.PID))
 		}
 	}
 	owner := binder.Caller(ctx)
@@ -76,14 +76,14 @@ func (r *router) Register(ctx context.Context, subscriber wire.SubscriberProxy, 
 	return r.receivers.Register(ctx, subscriber, &receiver{reg, owner, direct, queue})
 }
 
-func (r *router) Unregister(_ context.Context, subscriber wire.SubscriberProxy) error {
+func (r *router) Unregister(_ context.Context, subscriber intentaidl.SubscriberProxy) error {
 	if gone, ok := r.receivers.Unregister(subscriber); ok {
 		gone.queue.close()
 	}
 	return nil
 }
 
-func (r *router) Resolve(ctx context.Context, intent wire.Intent, to wire.RouterTarget) (wire.ReceiverProxy, error) {
+func (r *router) Resolve(ctx context.Context, intent intentaidl.Intent, to intentaidl.RouterTarget) (intentaidl.ReceiverProxy, error) {
 	allowed, refusal, err := r.find(ctx, &intent, to)
 	switch {
 	case len(allowed) > 0:
@@ -93,15 +93,15 @@ func (r *router) Resolve(ctx context.Context, intent wire.Intent, to wire.Router
 	case refusal != nil:
 		err = refusal
 	case to.Name != "":
-		err = binder.ServiceError(wire.RouterErrorNoReceiver, fmt.Sprintf("is named %q", to.Name))
+		err = binder.ServiceError(intentaidl.RouterErrorNoReceiver, fmt.Sprintf("is named %q", to.Name))
 	default:
-		err = binder.ServiceError(wire.RouterErrorNoReceiver,
+		err = binder.ServiceError(intentaidl.RouterErrorNoReceiver,
 			fmt.Sprintf("matches action %q, data %.100q, type %q, categories %q", intent.Action, intent.Data, intent.Type, intent.Categories))
 	}
-	return wire.ReceiverProxy{}, err
+	return intentaidl.ReceiverProxy{}, err
 }
 
-func (r *router) Broadcast(ctx context.Context, intent wire.Intent, to wire.RouterTarget) (int32, error) {
+func (r *router) Broadcast(ctx context.Context, intent intentaidl.Intent, to intentaidl.RouterTarget) (int32, error) {
 	encoded := parcel.New()
 	defer encoded.Release()
 	if encoded.WriteParcelable(&intent); encoded.Err() != nil {
@@ -117,7 +117,7 @@ func (r *router) Broadcast(ctx context.Context, intent wire.Intent, to wire.Rout
 
 // find returns the receivers that an intent from the caller may go to, oldest first. If one fits
 // but for a permission, refusal says so.
-func (r *router) find(ctx context.Context, intent *wire.Intent, to wire.RouterTarget) (allowed []*receiver, refusal, err error) {
+func (r *router) find(ctx context.Context, intent *intentaidl.Intent, to intentaidl.RouterTarget) (allowed []*receiver, refusal, err error) {
 	if err := cmp.Or(intent.Check(), to.Check()); err != nil {
 		return nil, nil, err
 	}

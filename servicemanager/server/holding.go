@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // A holding is all that the manager uses one client object for. Releasing a proxy drops it for
@@ -48,7 +48,7 @@ func (m *manager) receive(objects ...*binder.Object) (done func(), err error) {
 }
 
 func errStale() error {
-	return binder.ServiceError(wire.ServiceManagerErrorStale, "an object in the call is dead")
+	return binder.ServiceError(manageraidl.ServiceManagerErrorStale, "an object in the call is dead")
 }
 
 func (m *manager) hold(o *binder.Object) *holding {

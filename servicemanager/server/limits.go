@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // These are listed in docs/services.md.
@@ -55,7 +55,7 @@ func (l *ledger) refund(uid uint32) {
 }
 
 func limitError(who, what string, limit int) error {
-	return binder.ServiceError(wire.ServiceManagerErrorLimit, fmt.Sprintf("%s would have %d %s, and the limit is %d", who, limit+1, what, limit))
+	return binder.ServiceError(manageraidl.ServiceManagerErrorLimit, fmt.Sprintf("%s would have %d %s, and the limit is %d", who, limit+1, what, limit))
 }
 
 // A throttle keeps clients from flooding the log.

@@ -7,19 +7,19 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // A change is a line of the journal. All watchers read the one journal at their own pace, so a
 // stalled one costs nothing.
 type change struct {
 	serial int64
-	entry  wire.Entry
+	entry  manageraidl.Entry
 }
 
-func (m *manager) describe(e *entry, running bool) wire.Entry {
+func (m *manager) describe(e *entry, running bool) manageraidl.Entry {
 	_, declared := m.rules.Load().Declared[e.name]
-	return wire.Entry{
+	return manageraidl.Entry{
 		Name: e.name, Descriptor: e.descriptor, PID: int32(e.who.PID), UID: int64(e.who.UID),
 		Running: running, Declared: declared, Serial: e.serial,
 	}
@@ -38,11 +38,11 @@ func (r *Rules) shows(who binder.Identity, pattern, name string) bool {
 	return servicename.Match(pattern, name) && allows(r.MayFind, who, name)
 }
 
-func (m *manager) List(ctx context.Context, pattern, after string) ([]wire.Entry, error) {
+func (m *manager) List(ctx context.Context, pattern, after string) ([]manageraidl.Entry, error) {
 	if err := servicename.CheckPattern(pattern); err != nil {
 		return nil, illegal(err)
 	}
-	entries := []wire.Entry{}
+	entries := []manageraidl.Entry{}
 	m.mu.Lock()
 	rules := m.rules.Load()
 	for name, e := range m.entries {
@@ -52,32 +52,32 @@ func (m *manager) List(ctx context.Context, pattern, after string) ([]wire.Entry
 	}
 	for name := range rules.Declared {
 		if name > after && m.entries[name] == nil {
-			entries = append(entries, wire.Entry{Name: name, Declared: true})
+			entries = append(entries, manageraidl.Entry{Name: name, Declared: true})
 		}
 	}
 	m.mu.Unlock()
 
 	who := binder.Caller(ctx)
-	entries = slices.DeleteFunc(entries, func(e wire.Entry) bool { return !rules.shows(who, pattern, e.Name) })
-	slices.SortFunc(entries, func(a, b wire.Entry) int { return strings.Compare(a.Name, b.Name) })
+	entries = slices.DeleteFunc(entries, func(e manageraidl.Entry) bool { return !rules.shows(who, pattern, e.Name) })
+	slices.SortFunc(entries, func(a, b manageraidl.Entry) int { return strings.Compare(a.Name, b.Name) })
 	return entries[:min(len(entries), pageSize)], nil
 }
 
-func (m *manager) Changes(ctx context.Context, pattern string, since int64, ticket *binder.Object) (wire.Changes, error) {
+func (m *manager) Changes(ctx context.Context, pattern string, since int64, ticket *binder.Object) (manageraidl.Changes, error) {
 	done, err := m.receive(ticket)
 	defer done()
 	if err != nil {
-		return wire.Changes{}, err
+		return manageraidl.Changes{}, err
 	}
 	if err := servicename.CheckPattern(pattern); err != nil {
-		return wire.Changes{}, illegal(err)
+		return manageraidl.Changes{}, illegal(err)
 	}
 	who := binder.Caller(ctx)
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	rules := m.rules.Load()
-	changes := wire.Changes{Serial: m.serial, Entries: []wire.Entry{}}
+	changes := manageraidl.Changes{Serial: m.serial, Entries: []manageraidl.Entry{}}
 	if since <= 0 || since < m.journalStart {
 		changes.Lost = true
 		return changes, nil

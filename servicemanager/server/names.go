@@ -10,7 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/servicename"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // probeTimeout is how long the holder of a contested name has to turn out dead.
@@ -46,7 +46,7 @@ func (m *manager) Add(ctx context.Context, name string, service *binder.Object, 
 	}
 	old := m.entries[name]
 	if old != nil && old.owner != owner {
-		return 0, binder.ServiceError(wire.ServiceManagerErrorTaken, fmt.Sprintf("%q belongs to pid %d of uid %d", name, old.who.PID, old.who.UID))
+		return 0, binder.ServiceError(manageraidl.ServiceManagerErrorTaken, fmt.Sprintf("%q belongs to pid %d of uid %d", name, old.who.PID, old.who.UID))
 	}
 	if err := m.link(service, owner); err != nil {
 		return 0, err
@@ -140,20 +140,20 @@ func (m *manager) Remove(_ context.Context, name string, owner *binder.Object) e
 	defer m.mu.Unlock()
 	e := m.entries[name]
 	if e == nil || e.owner != owner {
-		return binder.ServiceError(wire.ServiceManagerErrorNotFound, fmt.Sprintf("this process has not added %q", name))
+		return binder.ServiceError(manageraidl.ServiceManagerErrorNotFound, fmt.Sprintf("this process has not added %q", name))
 	}
 	m.drop(e, "removed")
 	return nil
 }
 
-func (m *manager) Find(ctx context.Context, name string, start bool, since int64, ticket *binder.Object) (wire.Found, error) {
+func (m *manager) Find(ctx context.Context, name string, start bool, since int64, ticket *binder.Object) (manageraidl.Found, error) {
 	done, err := m.receive(ticket)
 	defer done()
 	if err != nil {
-		return wire.Found{}, err
+		return manageraidl.Found{}, err
 	}
 	if err := servicename.Check(name); err != nil {
-		return wire.Found{}, illegal(err)
+		return manageraidl.Found{}, illegal(err)
 	}
 	who := binder.Caller(ctx)
 
@@ -161,16 +161,16 @@ func (m *manager) Find(ctx context.Context, name string, start bool, since int64
 	defer m.mu.Unlock()
 	rules := m.rules.Load()
 	if !allows(rules.MayFind, who, name) {
-		return wire.Found{}, m.refuse(who, "find", name)
+		return manageraidl.Found{}, m.refuse(who, "find", name)
 	}
 	if e := m.entries[name]; e != nil {
 		if e.alive() {
 			m.handOut(ctx, e, who)
-			return wire.Found{Service: e.object}, nil
+			return manageraidl.Found{Service: e.object}, nil
 		}
 		m.drop(e, "its process is gone")
 	}
-	found := wire.Found{Serial: m.serial}
+	found := manageraidl.Found{Serial: m.serial}
 	if _, declared := rules.Declared[name]; declared && start {
 		m.demand(name, since, &found)
 	}

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // Rules say who may do what. A nil function refuses everyone. The functions are called from many
@@ -62,7 +62,7 @@ func Start(ctx context.Context, proc *binder.Process, rules Rules) (*Server, err
 	permits := func(who binder.Identity, permission string) bool {
 		return allows(m.rules.Load().HasPermission, who, permission)
 	}
-	object := wire.NewServiceManagerStub(m, binder.RefuseFiles(), binder.WithPermissionPolicy(permits))
+	object := manageraidl.NewServiceManagerStub(m, binder.RefuseFiles(), binder.WithPermissionPolicy(permits))
 	if err := proc.BecomeContextManager(ctx, object); err != nil {
 		m.stop()
 		return nil, fmt.Errorf("start the service manager: %w", err)

@@ -14,7 +14,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/driver"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -59,8 +59,8 @@ func (r *rig) connect() *binder.Process {
 	return proc
 }
 
-func (r *rig) client() wire.ServiceManagerProxy {
-	return wire.AsServiceManager(r.connect().ContextManager())
+func (r *rig) client() manageraidl.ServiceManagerProxy {
+	return manageraidl.AsServiceManager(r.connect().ContextManager())
 }
 
 func token(opts ...binder.ObjectOption) *binder.Object { return binder.NewObject("", nil, opts...) }

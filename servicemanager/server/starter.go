@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/internal/spawn"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 const (
@@ -54,7 +54,7 @@ func (st *starter) forgive() {
 }
 
 // demand has the declared service started, or says in found why not.
-func (m *manager) demand(name string, since int64, found *wire.Found) {
+func (m *manager) demand(name string, since int64, found *manageraidl.Found) {
 	if m.ctx.Err() != nil {
 		found.Failure, found.RetryMillis = "the service manager is stopping", time.Second.Milliseconds()
 		return

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/servicemanager/internal/wire"
+	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
 // collectionGrace keeps a lazy service from retiring before the clients that were waiting for it
@@ -103,7 +103,7 @@ func (m *manager) track(owner *binder.Object) {
 	}
 }
 
-func (m *manager) Usage(ctx context.Context, owner, ticket *binder.Object) ([]wire.Use, error) {
+func (m *manager) Usage(ctx context.Context, owner, ticket *binder.Object) ([]manageraidl.Use, error) {
 	done, err := m.receive(owner, ticket)
 	defer done()
 	if err != nil {
@@ -112,9 +112,9 @@ func (m *manager) Usage(ctx context.Context, owner, ticket *binder.Object) ([]wi
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.track(owner)
-	uses := []wire.Use{}
+	uses := []manageraidl.Use{}
 	for e := range m.held[owner].owns {
-		uses = append(uses, wire.Use{Name: e.name, Serial: e.serial, Turns: e.use.turns})
+		uses = append(uses, manageraidl.Use{Name: e.name, Serial: e.serial, Turns: e.use.turns})
 	}
 	return uses, m.park(ticket, topic{owner: owner}, binder.Caller(ctx))
 }

@@ -1,4 +1,4 @@
-package wire
+package provideraidl
 
 import (
 	"github.com/gobinder/gobinder/blob"

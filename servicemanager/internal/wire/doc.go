@@ -1,4 +1,0 @@
-// Package wire is the service manager's interface, generated from the AIDL files beside it.
-package wire
-
-//go:generate go run github.com/gobinder/gobinder/cmd/aidlgo --trim-prefix gobinder.os -o . .
