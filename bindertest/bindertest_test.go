@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -56,6 +57,7 @@ func TestMain(m *testing.M) {
 		self.Ready()
 		select {}
 	})
+	bindertest.Register("leaving", func(context.Context, *bindertest.Self) error { return terminating{} })
 	bindertest.RunIfChild()
 	goleak.VerifyTestMain(m)
 }
@@ -141,6 +143,21 @@ func TestWaitTakesAFailure(t *testing.T) {
 	err := bindertest.New(t).Launch("fail", bindertest.Args("now")).Wait()
 	if err == nil || !strings.Contains(err.Error(), "out of cheese") {
 		t.Errorf("Wait = %v, want the child's error", err)
+	}
+}
+
+// terminating sends SIGTERM when it is printed, which is the last thing that a child does.
+type terminating struct{}
+
+func (terminating) Error() string {
+	runtime.LockOSThread() // a signal to this thread is handled before the call returns
+	return fmt.Sprint("survived ", syscall.Tgkill(os.Getpid(), syscall.Gettid(), syscall.SIGTERM))
+}
+
+func TestTerminatingAChildThatIsLeavingDoesNotKillIt(t *testing.T) {
+	err := bindertest.New(t).Launch("leaving").Wait()
+	if err == nil || !strings.HasSuffix(err.Error(), "survived <nil>") {
+		t.Errorf("Wait = %v, want the child's own error", err)
 	}
 }
 

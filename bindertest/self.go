@@ -69,8 +69,8 @@ func runChild(name string, args []string, controlled bool) error {
 	if !ok {
 		return fmt.Errorf("no child is registered as %q; call Register from init, or before Main", name)
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
-	defer stop()
+	// Never stopped: the test may end while this child is leaving, and its SIGTERM would then kill it.
+	ctx, _ := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	self := &Self{args: args}
 	if controlled {
 		syscall.CloseOnExec(controlFD)
