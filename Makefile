@@ -9,13 +9,13 @@ FUZZFLAGS := -fuzztime $(FUZZTIME) -fuzzminimizetime 20x
 # The race detector needs cgo, and so a C compiler.
 RACE := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: build test test-nocgo test-compare test-arm64 vet lint generate check-generated bench compare soak fuzz dist
+.PHONY: build test test-nocgo test-compare test-release test-arm64 vet lint generate check-generated bench bench-release compare soak fuzz dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
 
 test:
-	GORACE=atexit_sleep_ms=0 go test $(RACE) ./...
+	GORACE=atexit_sleep_ms=0 go test $(RACE) $$(go list ./... | grep -v /tests/release)
 
 # The packages that differ without cgo, and binder's allocation counts and largest cases, which the race
 # detector would distort.
@@ -25,6 +25,10 @@ test-nocgo:
 
 test-compare:
 	cd bench/compare && go test -vet=all ./...
+
+# Needs the git history, which holds the releases.
+test-release:
+	go test ./tests/release
 
 # Needs qemu-user-static, and Linux 6.7 or later. Tests start themselves again, so the emulator is
 # registered with binfmt_misc, in a private namespace that leaves the machine's own table alone. The
@@ -61,6 +65,10 @@ check-generated:
 
 bench:
 	go run ./cmd/binderbench
+
+TURNS ?= 15
+bench-release:
+	go test ./tests/release -run '^$$' -bench . -benchtime $(TURNS)x
 
 compare:
 	cd bench/compare && go run . --charts ../../docs/charts
