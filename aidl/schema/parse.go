@@ -107,7 +107,7 @@ func (in *Interface) checkType(t Type) error {
 			if in.Types[t.Name].Kind != t.Kind {
 				return fmt.Errorf("%s %q is not defined", t.Kind, t.Name)
 			}
-		case Boolean, Byte, Char, Int, Long, Float, Double, String, Binder, FileDescriptor,
+		case Boolean, Byte, Char, Int, Long, Float, Double, String, Binder, FileDescriptor, Blob,
 			CharSequence, ParcelFileDescriptor, Bundle, PersistableBundle, Holder, Opaque:
 		default:
 			return fmt.Errorf("unknown kind %q", t.Kind)

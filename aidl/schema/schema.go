@@ -90,6 +90,8 @@ const (
 	Binder Kind = "IBinder"
 	// FileDescriptor is a bare descriptor, with no marker.
 	FileDescriptor Kind = "FileDescriptor"
+	// Blob has the form that Parcel.WriteBlob gives it, with no marker. Android has no such type.
+	Blob Kind = "Blob"
 
 	// These are a marker and then the form that package parcel gives them.
 	CharSequence         Kind = "CharSequence"

@@ -22,6 +22,7 @@ var annotationPlaces = map[string][]string{
 	"Backing":           {"enum"},
 	"Descriptor":        {"interface"},
 	"EnforcePermission": {"interface", onMethod},
+	"KeepsBlobs":        {onMethod},
 	"nullable":          {onMethod, onValue},
 
 	"FixedSize": nil, "Hide": nil, "JavaDefault": nil, "JavaDelegator": nil, "JavaDerive": nil,

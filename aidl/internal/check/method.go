@@ -63,6 +63,7 @@ func (c *checker) assignCodes(s *symbol) {
 func (c *checker) checkMethod(s *symbol, m *syntax.Method) *model.Method {
 	out := &model.Method{Name: m.Name.Text, Doc: m.Doc, Oneway: m.Oneway || s.ast.Oneway}
 	c.checkAnnotations(m.Annotations, onMethod)
+	out.KeepsBlobs = annotation(m.Annotations, "KeepsBlobs") != nil
 	if r := m.Result; r.Name.Text != "void" || len(r.Dims)+len(r.Args) > 0 {
 		if out.Oneway {
 			c.diags.Add(r.Name.Pos, "oneway method %s cannot return a result", out.Name)

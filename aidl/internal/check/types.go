@@ -67,6 +67,9 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 	if kind, ok := builtins[qualified]; ok && (found == nil || found.Kind == schema.Opaque) {
 		return &model.Type{Kind: kind}
 	}
+	if found == nil && c.meansBlob(s, qualified) {
+		return &model.Type{Kind: schema.Blob}
+	}
 	if found == nil || found.undeclared {
 		found = c.undeclared(s, t.Name, qualified)
 	}
@@ -77,6 +80,15 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 		c.bind(s, found, t.Name)
 	}
 	return &model.Type{Kind: found.Kind, Decl: found.Decl}
+}
+
+// meansBlob reports whether a name that nothing declares is the built-in Blob. Android has no such
+// type, so the simple name yields to every other meaning, even that of a placeholder.
+func (c *checker) meansBlob(s *symbol, name string) bool {
+	if name == "Blob" {
+		return !c.AllowMissing && c.bindingFor(model.Qualify(c.guessPackage(s, name), name)) == ""
+	}
+	return name == "gobinder.os.Blob"
 }
 
 // applyArgs gives out the type arguments of t.

@@ -22,6 +22,7 @@ var services = map[string]func() *binder.Object{
 	"calculator": func() *binder.Object { return c.NewCalculatorStub(calculator{}) },
 	"mirror":     func() *binder.Object { return c.NewMirrorStub(mirror{}) },
 	"files":      func() *binder.Object { return c.NewFilesStub(files{}) },
+	"blobs":      func() *binder.Object { return c.NewBlobsStub(new(blobs)) },
 	"guarded":    func() *binder.Object { return c.NewGuardedStub(guarded{}) },
 	"older":      func() *binder.Object { return older.NewShopStub(olderShop{}) },
 	"newer":      func() *binder.Object { return newer.NewShopStub(newerShop{}) },

@@ -82,6 +82,8 @@ func (f *file) write(p, v string, t *model.Type) string {
 		return p + ".WriteFile(" + v + ")"
 	case schema.ParcelFileDescriptor:
 		return p + ".WriteParcelFile(" + v + ")"
+	case schema.Blob:
+		return p + ".WriteBlob(" + v + ")"
 	case schema.Enum:
 		backing := scalars[t.Decl.Backing]
 		return fmt.Sprintf("%s.Write%s(%s(%s))", p, backing.method, backing.goType, v)
@@ -180,6 +182,8 @@ func (f *file) read(p string, t *model.Type) string {
 		return p + ".ReadFile()"
 	case schema.ParcelFileDescriptor:
 		return required("Require", p+".ReadParcelFile()")
+	case schema.Blob:
+		return required("Require", p+".ReadBlob()")
 	case schema.Enum:
 		return fmt.Sprintf("%s(%s.Read%s())", f.goType(t), p, scalars[t.Decl.Backing].method)
 	}
@@ -213,19 +217,4 @@ func (f *file) reader(t *model.Type) string {
 		return fmt.Sprintf("func(p *parcel.Parcel) (v %s) {\n%s\nreturn v\n}", f.goType(t), f.readInto("p", "v", t))
 	}
 	return fmt.Sprintf("func(p *parcel.Parcel) %s {\nreturn %s\n}", f.goType(t), f.read("p", t))
-}
-
-// closeFiles returns statements that close the files in v, or "" if it can hold none.
-func closeFiles(v string, t *model.Type) string {
-	switch {
-	case !t.Carries(isFile):
-		return ""
-	case isFile(t):
-		return "_ = " + operand(v) + ".Close()"
-	case isPointer(t):
-		return fmt.Sprintf("if %s != nil {\n%s\n}", v, closeFiles(v, nonNull(t)))
-	case t.Elem != nil:
-		return fmt.Sprintf("for _, e := range %s {\n%s\n}", v, closeFiles("e", t.Elem))
-	}
-	return operand(v) + ".CloseFiles()"
 }

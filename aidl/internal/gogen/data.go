@@ -91,7 +91,7 @@ func (f *file) parcelable(d *model.Decl) {
 		f.line("}")
 	}
 	f.line("p.LeaveBody(body)\n}")
-	f.closer(d, self, fields)
+	f.freeingMethods(d, self, fields)
 }
 
 // constructor writes the function that makes d with its defaults, if it has any, and returns an
@@ -121,18 +121,6 @@ func (f *file) beginWrite(d *model.Decl, self string) {
 	f.line("func (*%s) ParcelableName() string { return %q }", self, d.Name())
 	f.line("\n// WriteParcel implements [parcel.Parcelable].")
 	f.line("func (v *%s) WriteParcel(p *%s) {", self, f.use("parcel.Parcel"))
-}
-
-func (f *file) closer(d *model.Decl, self string, fields []string) {
-	var statements []string
-	for i, field := range d.Fields {
-		if s := closeFiles("v."+fields[i], field.Type); s != "" {
-			statements = append(statements, s)
-		}
-	}
-	if statements != nil {
-		f.line("\n// CloseFiles closes the files in v.\nfunc (v *%s) CloseFiles() {\n%s\n}", self, strings.Join(statements, "\n"))
-	}
 }
 
 // union hides its fields, so that no value can be set without its tag.
@@ -188,7 +176,7 @@ func (f *file) union(d *model.Decl) {
 		f.line("case %d:\nv.tag = %s\n%s", i, tags[i], f.readInto("p", "v."+fields[i], field.Type))
 	}
 	f.line("default:\np.Malformed(%q, tag)\n}\n}", fmt.Sprintf("union %s has tag %%d, want 0 to %d", d.Name(), len(d.Fields)-1))
-	f.closer(d, self, fields)
+	f.freeingMethods(d, self, fields)
 }
 
 func (f *file) placeholder(d *model.Decl) {

@@ -109,6 +109,7 @@ func (g *generator) nameDecl(d *model.Decl) {
 // fieldNames returns the exported names of the fields of d, avoiding those of its methods.
 func fieldNames(d *model.Decl, methods ...string) []string {
 	taken := newScope(append([]string{"WriteParcel", "ReadParcel", "ParcelableName", "CloseFiles"}, methods...)...)
+	taken[ownedBlobs.method] = (&model.Type{Decl: d}).Carries(isBlob)
 	names := make([]string, len(d.Fields))
 	for i, field := range d.Fields {
 		names[i] = taken.claim(exported(memberName(field.Name)))
@@ -117,8 +118,8 @@ func fieldNames(d *model.Decl, methods ...string) []string {
 }
 
 // localNames returns names for arguments or type parameters that hide nothing in use.
-func (f *file) localNames(wanted []string, suffix string) []string {
-	taken := scope{}
+func (f *file) localNames(wanted []string, suffix string, avoid ...string) []string {
+	taken := newScope(avoid...)
 	names := make([]string, len(wanted))
 	for i, name := range wanted {
 		for reserved(name) || f.pkg.names[name] || taken[name] {

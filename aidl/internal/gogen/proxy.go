@@ -50,10 +50,10 @@ func deprecation(comment string) string {
 }
 
 // canCallDirectly is false where the stub must do its part even for a local object: enforce a
-// permission, give each side files of its own, or refuse a placeholder.
+// permission, give each side files and blobs of its own, or refuse a placeholder.
 func canCallDirectly(m method) bool {
 	return m.answer == "" && len(m.Permissions) == 0 && !slices.ContainsFunc(m.Types(), func(t *model.Type) bool {
-		return t.Carries(isFile) || t.Carries(isPlaceholder)
+		return t.Carries(isFile) || t.Carries(isBlob) || t.Carries(isPlaceholder)
 	})
 }
 
@@ -135,6 +135,7 @@ func (f *file) remoteCall(n *declNames, m method) {
 		return
 	}
 	f.line("if err := reply.Err(); err != nil {")
-	f.code(closeFiles("result", m.Result))
+	f.code(ownedFiles.free("result", m.Result))
+	f.code(ownedBlobs.free("result", m.Result))
 	f.line("%s\n}\nreturn result, nil", f.fail(m, "binder.LocalError(err)"))
 }

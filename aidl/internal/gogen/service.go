@@ -39,11 +39,14 @@ func (f *file) methods(d *model.Decl) (declared, builtin []method) {
 	}
 	taken := newScope(append([]string{"Object", "InterfaceVersion", "InterfaceHash", f.decls[d].unimplemented()}, vetMethods...)...)
 	for _, m := range d.Methods {
-		var wanted []string
+		var wanted, avoid []string
+		if slices.ContainsFunc(m.Types(), namesBlob) {
+			avoid = append(avoid, f.blobPackage())
+		}
 		for _, a := range m.Args {
 			wanted = append(wanted, unexported(exported(memberName(a.Name))))
 		}
-		declared = append(declared, method{Method: m, goName: taken.claim(exported(camel(m.Name))), params: f.localNames(wanted, "Arg")})
+		declared = append(declared, method{Method: m, goName: taken.claim(exported(camel(m.Name))), params: f.localNames(wanted, "Arg", avoid...)})
 	}
 	return declared, builtin
 }
@@ -88,6 +91,13 @@ func methodNotes(m method) string {
 	}
 	if slices.ContainsFunc(m.Types(), func(t *model.Type) bool { return t.Carries(isFile) }) {
 		notes = append(notes, "Whoever receives a file closes it. The stub closes those that the implementation returns.")
+	}
+	switch {
+	case !slices.ContainsFunc(m.Types(), func(t *model.Type) bool { return t.Carries(isBlob) }):
+	case m.KeepsBlobs:
+		notes = append(notes, "Each side releases the blobs that it makes or gets. The stub releases none.")
+	default:
+		notes = append(notes, "The caller releases the blobs that it passes and gets. The stub releases the implementation's when it returns.")
 	}
 	return strings.Join(notes, "\n")
 }

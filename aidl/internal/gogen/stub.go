@@ -83,10 +83,14 @@ func (f *file) readArgs(m method) []string {
 	f.line("if err := req.EnforceConsumed(); err != nil {")
 	for i, a := range m.Args {
 		if a.Direction != schema.Out {
-			f.code(closeFiles(m.params[i], a.Type))
+			f.code(ownedFiles.free(m.params[i], a.Type))
+			f.code(ownedBlobs.free(m.params[i], a.Type))
 		}
 	}
 	f.line("return err\n}")
+	for i, a := range m.Args {
+		f.releaseAtReturn(m, m.params[i], a.Type)
+	}
 	return args
 }
 
@@ -102,19 +106,21 @@ func (f *file) serve(m method, args []string) {
 	case m.Result == nil:
 		f.line("if err := %s; err != nil {\nreturn err\n}", call)
 	default:
-		f.line("result, err := %s\nif err != nil {\nreturn err\n}", call)
+		f.line("result, err := %s", call)
+		f.releaseAtReturn(m, "result", m.Result)
+		f.line("if err != nil {\nreturn err\n}")
 	}
 	f.line("binder.WriteStatus(reply, nil)")
 	// Files are closed only when all is written, as one may be returned twice.
 	var closing []string
 	if m.Result != nil {
 		f.code(f.write("reply", "result", m.Result))
-		closing = append(closing, closeFiles("result", m.Result))
+		closing = append(closing, ownedFiles.free("result", m.Result))
 	}
 	for i, a := range m.Args {
 		if a.Direction != schema.In {
 			f.code(f.write("reply", m.params[i], a.Type))
-			closing = append(closing, closeFiles(m.params[i], a.Type))
+			closing = append(closing, ownedFiles.free(m.params[i], a.Type))
 		}
 	}
 	for _, statements := range closing {

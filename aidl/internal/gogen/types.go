@@ -43,7 +43,7 @@ func isParcelable(t *model.Type) bool {
 // isPointer reports whether t needs a pointer to be null. The other nullable types have a nil
 // or zero value of their own.
 func isPointer(t *model.Type) bool {
-	return t.Nullable && !isSlice(t) && !isFile(t) && t.Kind != schema.Map && t.Kind != schema.Binder
+	return t.Nullable && !isSlice(t) && !isFile(t) && !isBlob(t) && t.Kind != schema.Map && t.Kind != schema.Binder
 }
 
 func nonNull(t *model.Type) *model.Type {
@@ -66,6 +66,8 @@ func (f *file) goType(t *model.Type) string {
 		return "map[string]" + f.goType(t.Elem)
 	case isFile(t):
 		return "*" + f.use("os.File")
+	case isBlob(t):
+		return f.blobType()
 	case t.Kind == schema.Bundle, t.Kind == schema.PersistableBundle:
 		return f.use("parcel." + string(t.Kind))
 	case t.Kind == schema.Holder:
@@ -131,7 +133,7 @@ func (f *file) generic(d *model.Decl) (params, self string) {
 func (f *file) zero(t *model.Type) string {
 	switch {
 	case t.Kind == schema.Binder && t.Decl != nil:
-	case t.Nullable, isSlice(t), isFile(t), t.Kind == schema.Map, t.Kind == schema.Binder,
+	case t.Nullable, isSlice(t), isFile(t), isBlob(t), t.Kind == schema.Map, t.Kind == schema.Binder,
 		t.Kind == schema.Bundle, t.Kind == schema.PersistableBundle:
 		return "nil"
 	case t.Kind == schema.Opaque && !isPlaceholder(t):

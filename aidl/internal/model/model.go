@@ -95,6 +95,7 @@ type Method struct {
 	Result *Type // nil for void
 	// Permissions is met by a caller who holds one name from each inner list.
 	Permissions [][]string
+	KeepsBlobs  bool // the stub releases none
 }
 
 // Types returns the types of the arguments and the result.

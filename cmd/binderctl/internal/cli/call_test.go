@@ -98,6 +98,21 @@ func TestFilesAsArgumentsAndResults(t *testing.T) {
 	sh.fails(1, "no such file", "call", "sample", "readAndAppend", fmt.Sprintf(`[{"read": %q}, {}]`, source+"x"))
 }
 
+func TestCallWithBlobs(t *testing.T) {
+	sh, _, _ := newSystem(t)
+	path := filepath.Join(t.TempDir(), "large")
+	if err := os.WriteFile(path, make([]byte, 30_000), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for given, want := range map[string]string{
+		`"aGk="`: `"aGk="`, `[104, 105]`: `"aGk="`, `""`: `""`, `null`: `null`,
+		fmt.Sprintf(`{"read": %q}`, path): `"` + strings.Repeat("A", 40_000) + `"`,
+	} {
+		wantJSON(t, sh.ok("call", "sample", "echoBlob", "["+given+"]"), want)
+	}
+	sh.fails(1, `{"read": PATH}`, "call", "sample", "echoBlob", `[{"append": "x"}]`)
+}
+
 func TestCallByNameRefusals(t *testing.T) {
 	sh, _, _ := newSystem(t)
 	for _, c := range []struct{ method, args, want string }{

@@ -83,7 +83,7 @@ func TestDescribe(t *testing.T) {
 			t.Errorf("no %q in:\n%s", want, out)
 		}
 	}
-	if in, err := schema.Parse(sh.ok("describe", "sample", "--json")); err != nil || len(in.Methods) != 14 {
+	if in, err := schema.Parse(sh.ok("describe", "sample", "--json")); err != nil || len(in.Methods) != 15 {
 		t.Errorf("--json gave %+v, %v", in, err)
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/cmd/binderctl/internal/sample"
 	"github.com/gobinder/gobinder/parcel"
 )
@@ -120,6 +121,8 @@ func (s server) Note(_ context.Context, text string) error {
 	s.self.Post(text)
 	return nil
 }
+
+func (server) EchoBlob(_ context.Context, b *blob.Blob) (*blob.Blob, error) { return b, nil }
 
 func (s server) Block(ctx context.Context, _ string) error {
 	s.self.Post("blocked")

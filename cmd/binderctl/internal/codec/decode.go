@@ -83,6 +83,8 @@ func (d *decoder) value(t schema.Type) error {
 		return d.emit(showEnum(def, d.integer(def.Backing)))
 	case schema.Parcelable, schema.Union, schema.Opaque:
 		return d.nested(t)
+	case schema.Blob:
+		return d.blob()
 	case schema.Holder:
 		return fmt.Errorf("%s is outside a parcelable", t)
 	}

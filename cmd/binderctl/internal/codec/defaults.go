@@ -67,7 +67,7 @@ func (e *encoder) zero(t schema.Type) error {
 		})
 	case schema.Opaque:
 		return handWritten(t)
-	case schema.Binder, schema.FileDescriptor, schema.ParcelFileDescriptor:
+	case schema.Binder, schema.FileDescriptor, schema.ParcelFileDescriptor, schema.Blob:
 		return fmt.Errorf("it is missing, and %s has no default", t)
 	}
 	return e.value(t, json.Number("0"))

@@ -33,7 +33,7 @@ func (e *encoder) value(t schema.Type, v any) error {
 
 func (e *encoder) null(t schema.Type) error {
 	switch t.Kind {
-	case schema.String, schema.Array, schema.List, schema.Map:
+	case schema.String, schema.Array, schema.List, schema.Map, schema.Blob:
 		e.p.WriteNull()
 	case schema.Binder:
 		binder.WriteObject(e.p, nil)
@@ -69,6 +69,8 @@ func (e *encoder) present(t schema.Type, v any) error {
 		return e.object(v)
 	case schema.FileDescriptor, schema.ParcelFileDescriptor:
 		return e.file(t.Kind, v)
+	case schema.Blob:
+		return e.blob(v)
 	case schema.Holder:
 		return errors.New("a ParcelableHolder can only be empty, since the interface does not describe what it holds")
 	case schema.Opaque:

@@ -66,4 +66,5 @@ interface ISample {
     oneway void note(String text);
     /** Returns when the caller gives up. */
     void block(String payload);
+    @nullable gobinder.os.Blob echoBlob(@nullable gobinder.os.Blob data);
 }

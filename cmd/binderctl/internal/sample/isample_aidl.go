@@ -8,6 +8,7 @@ import (
 	"os"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -42,6 +43,8 @@ type Sample interface {
 	Note(ctx context.Context, text string) error
 	// Returns when the caller gives up.
 	Block(ctx context.Context, payload string) error
+	// The caller releases the blobs that it passes and gets. The stub releases the implementation's when it returns.
+	EchoBlob(ctx context.Context, data *blob.Blob) (*blob.Blob, error)
 }
 
 // The constants of [Sample].
@@ -124,6 +127,11 @@ func (UnimplementedSample) Note(ctx context.Context, text string) error {
 // Block is unimplemented.
 func (UnimplementedSample) Block(ctx context.Context, payload string) error {
 	return fmt.Errorf("%w: ISample.block is unimplemented", binder.ErrUnknownTransaction)
+}
+
+// EchoBlob is unimplemented.
+func (UnimplementedSample) EchoBlob(ctx context.Context, data *blob.Blob) (*blob.Blob, error) {
+	return nil, fmt.Errorf("%w: ISample.echoBlob is unimplemented", binder.ErrUnknownTransaction)
 }
 
 // SampleProxy calls a [Sample] in any process.
@@ -453,6 +461,27 @@ func (p SampleProxy) Block(ctx context.Context, payload string) error {
 	return binder.ReadStatus(reply)
 }
 
+// EchoBlob calls [Sample.EchoBlob].
+func (p SampleProxy) EchoBlob(ctx context.Context, data *blob.Blob) (*blob.Blob, error) {
+	req := p.obj.NewRequest()
+	req.WriteInterfaceToken(SampleDescriptor)
+	req.WriteBlob(data)
+	reply, err := p.obj.Transact(ctx, 15, req)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Release()
+	if err := binder.ReadStatus(reply); err != nil {
+		return nil, err
+	}
+	result := reply.ReadBlob()
+	if err := reply.Err(); err != nil {
+		result.Release()
+		return nil, binder.LocalError(err)
+	}
+	return result, nil
+}
+
 // NewSampleStub returns an object that serves impl, whose methods may run at the same time.
 func NewSampleStub(impl Sample, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(sampleDescription)}, opts...)
@@ -491,6 +520,8 @@ func (stub *sampleStub) ServeBinder(ctx context.Context, code uint32, req, reply
 		return stub.serveNote(ctx, req, reply)
 	case 14:
 		return stub.serveBlock(ctx, req, reply)
+	case 15:
+		return stub.serveEchoBlob(ctx, req, reply)
 	}
 	return binder.ErrUnknownTransaction
 }
@@ -736,7 +767,27 @@ func (stub *sampleStub) serveBlock(ctx context.Context, req, reply *parcel.Parce
 	return nil
 }
 
-const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},{"name":"echoChain","code":2,"args":[{"name":"chain","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}}],"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}},{"name":"add","code":3,"args":[{"name":"a","direction":"in","type":{"kind":"long"}},{"name":"b","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},{"name":"spell","code":4,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],"result":{"kind":"String"}},{"name":"populated","code":5,"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},{"name":"fill","code":6,"args":[{"name":"squares","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},{"name":"origin","direction":"out","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},{"name":"words","direction":"inout","type":{"kind":"array","elem":{"kind":"String"}}}],"result":{"kind":"int"}},{"name":"readAndAppend","code":7,"args":[{"name":"source","direction":"in","type":{"kind":"FileDescriptor"}},{"name":"sink","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Attachment"}}],"result":{"kind":"String"}},{"name":"open","code":8,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],"result":{"kind":"ParcelFileDescriptor"}},{"name":"same","code":9,"args":[{"name":"object","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"IBinder"}},{"name":"reveal","code":10,"args":[{"name":"secret","direction":"in","type":{"kind":"opaque","name":"gobinder.sample.Secret","nullable":true}}],"result":{"kind":"opaque","name":"gobinder.sample.Secret"}},{"name":"fail","code":11,"args":[{"name":"message","direction":"in","type":{"kind":"String"}}]},{"name":"guarded","code":12,"permissions":[["sample.admin"]]},{"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}]}],"constants":[{"name":"BIG","type":{"kind":"long"},"value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file","type":{"kind":"ParcelFileDescriptor"}}]},"gobinder.sample.ISample.Chain":{"kind":"parcelable","fields":[{"name":"value","type":{"kind":"long"}},{"name":"next","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain","nullable":true}}]},"gobinder.sample.ISample.Mass":{"kind":"enum","backing":"long","enumerators":[{"name":"SUN","value":9007199254740993}]},"gobinder.sample.ISample.Point":{"kind":"parcelable","fields":[{"name":"x","type":{"kind":"int"}},{"name":"y","type":{"kind":"int"},"value":7}]},"gobinder.sample.ISample.Record":{"kind":"parcelable","fields":[{"name":"flag","type":{"kind":"boolean"}},{"name":"tiny","type":{"kind":"byte"}},{"name":"letter","type":{"kind":"char"},"value":122},{"name":"whole","type":{"kind":"int"},"value":-4},{"name":"big","type":{"kind":"long"}},{"name":"single","type":{"kind":"float"},"value":0.1},{"name":"real","type":{"kind":"double"}},{"name":"text","type":{"kind":"String"},"value":"unset"},{"name":"styled","type":{"kind":"CharSequence"}},{"name":"suit","type":{"kind":"enum","name":"gobinder.sample.ISample.Suit"},"value":-2},{"name":"mass","type":{"kind":"enum","name":"gobinder.sample.ISample.Mass"}},{"name":"point","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},{"name":"shape","type":{"kind":"union","name":"gobinder.sample.ISample.Shape"}},{"name":"data","type":{"kind":"array","elem":{"kind":"byte"}}},{"name":"triple","type":{"kind":"array","elem":{"kind":"byte"},"size":3}},{"name":"suits","type":{"kind":"array","elem":{"kind":"enum","name":"gobinder.sample.ISample.Suit"}}},{"name":"flags","type":{"kind":"array","elem":{"kind":"boolean"}}},{"name":"letters","type":{"kind":"array","elem":{"kind":"char"}}},{"name":"bigs","type":{"kind":"array","elem":{"kind":"long"}},"value":[1,2]},{"name":"grid","type":{"kind":"array","elem":{"kind":"array","elem":{"kind":"int"},"size":2},"size":2}},{"name":"points","type":{"kind":"List","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},{"name":"places","type":{"kind":"Map","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},{"name":"rawList","type":{"kind":"List"}},{"name":"rawMap","type":{"kind":"Map"}},{"name":"bundle","type":{"kind":"Bundle"}},{"name":"persistable","type":{"kind":"PersistableBundle"}},{"name":"extension","type":{"kind":"ParcelableHolder"}},{"name":"maybeText","type":{"kind":"String","nullable":true}},{"name":"maybeStyled","type":{"kind":"CharSequence","nullable":true}},{"name":"maybeTexts","type":{"kind":"array","nullable":true,"elem":{"kind":"String","nullable":true}}},{"name":"maybePair","type":{"kind":"array","nullable":true,"elem":{"kind":"int"},"size":2}},{"name":"maybePoint","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}},{"name":"maybePlaces","type":{"kind":"Map","nullable":true,"elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}}},{"name":"maybeBundle","type":{"kind":"Bundle","nullable":true}},{"name":"maybeObject","type":{"kind":"IBinder","nullable":true}},{"name":"maybeFile","type":{"kind":"ParcelFileDescriptor","nullable":true}}]},"gobinder.sample.ISample.Shape":{"kind":"union","fields":[{"name":"radius","type":{"kind":"int"},"value":3},{"name":"label","type":{"kind":"String"}},{"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1},{"name":"SPADES","value":-2}]}}}`
+func (stub *sampleStub) serveEchoBlob(ctx context.Context, req, reply *parcel.Parcel) error {
+	if err := req.EnforceInterface(SampleDescriptor); err != nil {
+		return err
+	}
+	data := req.ReadBlob()
+	if err := req.EnforceConsumed(); err != nil {
+		data.Release()
+		return err
+	}
+	defer data.Release()
+	result, err := stub.impl.EchoBlob(ctx, data)
+	defer result.Release()
+	if err != nil {
+		return err
+	}
+	binder.WriteStatus(reply, nil)
+	reply.WriteBlob(result)
+	return nil
+}
+
+const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},{"name":"echoChain","code":2,"args":[{"name":"chain","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}}],"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}},{"name":"add","code":3,"args":[{"name":"a","direction":"in","type":{"kind":"long"}},{"name":"b","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},{"name":"spell","code":4,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],"result":{"kind":"String"}},{"name":"populated","code":5,"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},{"name":"fill","code":6,"args":[{"name":"squares","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},{"name":"origin","direction":"out","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},{"name":"words","direction":"inout","type":{"kind":"array","elem":{"kind":"String"}}}],"result":{"kind":"int"}},{"name":"readAndAppend","code":7,"args":[{"name":"source","direction":"in","type":{"kind":"FileDescriptor"}},{"name":"sink","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Attachment"}}],"result":{"kind":"String"}},{"name":"open","code":8,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],"result":{"kind":"ParcelFileDescriptor"}},{"name":"same","code":9,"args":[{"name":"object","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"IBinder"}},{"name":"reveal","code":10,"args":[{"name":"secret","direction":"in","type":{"kind":"opaque","name":"gobinder.sample.Secret","nullable":true}}],"result":{"kind":"opaque","name":"gobinder.sample.Secret"}},{"name":"fail","code":11,"args":[{"name":"message","direction":"in","type":{"kind":"String"}}]},{"name":"guarded","code":12,"permissions":[["sample.admin"]]},{"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}]},{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"Blob","nullable":true}}],"result":{"kind":"Blob","nullable":true}}],"constants":[{"name":"BIG","type":{"kind":"long"},"value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file","type":{"kind":"ParcelFileDescriptor"}}]},"gobinder.sample.ISample.Chain":{"kind":"parcelable","fields":[{"name":"value","type":{"kind":"long"}},{"name":"next","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain","nullable":true}}]},"gobinder.sample.ISample.Mass":{"kind":"enum","backing":"long","enumerators":[{"name":"SUN","value":9007199254740993}]},"gobinder.sample.ISample.Point":{"kind":"parcelable","fields":[{"name":"x","type":{"kind":"int"}},{"name":"y","type":{"kind":"int"},"value":7}]},"gobinder.sample.ISample.Record":{"kind":"parcelable","fields":[{"name":"flag","type":{"kind":"boolean"}},{"name":"tiny","type":{"kind":"byte"}},{"name":"letter","type":{"kind":"char"},"value":122},{"name":"whole","type":{"kind":"int"},"value":-4},{"name":"big","type":{"kind":"long"}},{"name":"single","type":{"kind":"float"},"value":0.1},{"name":"real","type":{"kind":"double"}},{"name":"text","type":{"kind":"String"},"value":"unset"},{"name":"styled","type":{"kind":"CharSequence"}},{"name":"suit","type":{"kind":"enum","name":"gobinder.sample.ISample.Suit"},"value":-2},{"name":"mass","type":{"kind":"enum","name":"gobinder.sample.ISample.Mass"}},{"name":"point","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},{"name":"shape","type":{"kind":"union","name":"gobinder.sample.ISample.Shape"}},{"name":"data","type":{"kind":"array","elem":{"kind":"byte"}}},{"name":"triple","type":{"kind":"array","elem":{"kind":"byte"},"size":3}},{"name":"suits","type":{"kind":"array","elem":{"kind":"enum","name":"gobinder.sample.ISample.Suit"}}},{"name":"flags","type":{"kind":"array","elem":{"kind":"boolean"}}},{"name":"letters","type":{"kind":"array","elem":{"kind":"char"}}},{"name":"bigs","type":{"kind":"array","elem":{"kind":"long"}},"value":[1,2]},{"name":"grid","type":{"kind":"array","elem":{"kind":"array","elem":{"kind":"int"},"size":2},"size":2}},{"name":"points","type":{"kind":"List","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},{"name":"places","type":{"kind":"Map","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},{"name":"rawList","type":{"kind":"List"}},{"name":"rawMap","type":{"kind":"Map"}},{"name":"bundle","type":{"kind":"Bundle"}},{"name":"persistable","type":{"kind":"PersistableBundle"}},{"name":"extension","type":{"kind":"ParcelableHolder"}},{"name":"maybeText","type":{"kind":"String","nullable":true}},{"name":"maybeStyled","type":{"kind":"CharSequence","nullable":true}},{"name":"maybeTexts","type":{"kind":"array","nullable":true,"elem":{"kind":"String","nullable":true}}},{"name":"maybePair","type":{"kind":"array","nullable":true,"elem":{"kind":"int"},"size":2}},{"name":"maybePoint","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}},{"name":"maybePlaces","type":{"kind":"Map","nullable":true,"elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}}},{"name":"maybeBundle","type":{"kind":"Bundle","nullable":true}},{"name":"maybeObject","type":{"kind":"IBinder","nullable":true}},{"name":"maybeFile","type":{"kind":"ParcelFileDescriptor","nullable":true}}]},"gobinder.sample.ISample.Shape":{"kind":"union","fields":[{"name":"radius","type":{"kind":"int"},"value":3},{"name":"label","type":{"kind":"String"}},{"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1},{"name":"SPADES","value":-2}]}}}`
 
 // SampleSuit is the AIDL enum gobinder.sample.ISample.Suit.
 type SampleSuit int8

@@ -1,0 +1,3 @@
+package other.blob;
+
+parcelable Label<T> { String text; }
