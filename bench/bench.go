@@ -35,20 +35,23 @@
 // server, with GOMAXPROCS 1 and 2, and adds up the stretches over 2 µs in which it did not run,
 // first without calls and then with them.
 //
-// Workers die with the process that started them. System V objects and temporary directories
-// belong to a keeper process, which removes them when its parent ends, even by SIGKILL.
+// The loads command varies what a call carries, what its handler does, how many call and what else
+// the machine runs. docs/benchmarks.md describes each of its rows.
+//
+// Workers die with the process that started them. System V objects, cgroups and temporary
+// directories belong to a keeper process, which removes them when its parent ends, even by SIGKILL.
 package bench
 
 import (
 	"github.com/gobinder/gobinder/bench/internal/cli"
 	"github.com/gobinder/gobinder/bench/internal/harness"
+	"github.com/gobinder/gobinder/bench/internal/loads"
 	"github.com/gobinder/gobinder/bench/internal/transport"
 )
 
 // Main runs binderbench with the given arguments and returns its exit status. It starts the running
 // executable again for its workers, so a program must call it before doing anything else.
 func Main(args []string) int {
-	transports := transport.All()
-	harness.RunChild(transports)
-	return cli.Execute(cli.Binderbench(transports), args)
+	harness.RunChild(loads.Transports())
+	return cli.Execute(cli.Binderbench(transport.All()), args)
 }

@@ -63,17 +63,26 @@ func Binderbench(transports []harness.Transport) *cobra.Command {
 	}
 	root := command("binderbench", "Compare gobinder with pipes, sockets and System V IPC", comparison)
 	root.Long = root.Short + ".\n\nEach transport carries the same verified echo between processes that binderbench starts\n" +
-		"itself. With no command, it compares latency."
+		"itself. With no command, it compares latency, and then a few of the loads."
 	root.Example = `  binderbench latency --transports binder,unix --sizes 64 --duration 1s --rounds 5
   binderbench latency --sizes 64 --gap 1ms
   binderbench throughput --sizes 64 --callers 64
-  binderbench throughput --sizes 64 --oneway --json`
+  binderbench throughput --sizes 64 --oneway --json
+  binderbench loads --only file,blob`
+	compareLatency := root.RunE
+	root.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := compareLatency(cmd, args); err != nil {
+			return err
+		}
+		return addChiefLoads(cmd)
+	}
 	root.Args = nil // lets cobra suggest a command for a misspelt one
 	root.AddCommand(
 		command("latency", "Compare the time that one call takes", comparison),
 		command("throughput", "Compare calls and bytes per second", throughput),
 		command("idle", "Measure CPU use in the quiet after a burst of calls", idle),
 		command("neighbour", "Measure what calling or serving takes from a CPU-bound goroutine", neighbour),
+		loadsCommand(),
 		&cobra.Command{Use: "transports", Short: "List the transports", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
 			w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 			for _, t := range transports {

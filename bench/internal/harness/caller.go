@@ -10,6 +10,8 @@ import (
 
 const overtime = time.Second
 
+var errUnverified = errors.New("the transport did not verify every reply")
+
 // A phase is one stretch of calling.
 type phase struct {
 	Duration time.Duration
@@ -31,6 +33,7 @@ type tally struct {
 type caller struct {
 	source
 	call      Call
+	replySize int
 	verified  int
 	latencies []time.Duration
 	_         [128]byte // keeps callers on different CPUs off each other's cache lines
@@ -38,7 +41,7 @@ type caller struct {
 
 func (c *caller) verify(reply []byte) error {
 	c.verified++
-	return compare(reply, c.current)
+	return compare(reply, c.current[:c.replySize])
 }
 
 // run makes calls until deadline, and returns how many. It reads the clock only around timed
@@ -73,7 +76,7 @@ func (c *caller) run(p phase, oneway bool, sleep func(time.Duration), skip int, 
 		}
 		if last {
 			if !oneway && c.verified != calls {
-				return 0, errors.New("the transport did not verify every reply")
+				return 0, errUnverified
 			}
 			return calls, nil
 		}
@@ -89,7 +92,7 @@ type callers struct {
 func newCallers(env *Env, calls []Call) *callers {
 	cs := &callers{env: env}
 	for i, call := range calls {
-		cs.each = append(cs.each, &caller{source: newSource(env.conn(i), env.Size), call: call})
+		cs.each = append(cs.each, &caller{source: newSource(env.conn(i), env.Size), call: call, replySize: env.ReplySize()})
 	}
 	return cs
 }
@@ -101,6 +104,12 @@ func (cs *callers) arm(p phase) {
 }
 
 func (cs *callers) run(p phase) tally {
+	switch {
+	case cs.env.Role == Crowd:
+		return cs.rush()
+	case cs.env.Paced && p.Gap > 0:
+		return cs.pace(p)
+	}
 	// A goroutine in nanosleep keeps its P, so one that shares its process parks instead.
 	sleep := nanosleep
 	if len(cs.each) > 1 || cs.env.Neighbour.In != "" {

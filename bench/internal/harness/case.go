@@ -13,6 +13,8 @@ const (
 	Client Role = "client"
 	Server Role = "server"
 	Broker Role = "broker"
+	Crowd  Role = "crowd" // makes the calls of Case.Crowd
+	Busy   Role = "busy"  // only computes
 )
 
 // The limits of a case.
@@ -26,6 +28,7 @@ const (
 
 // A Case is one thing to measure.
 type Case struct {
+	Label     string // if set, names the case in place of its size
 	Transport string
 	Size      int
 	Clients   int // client processes
@@ -37,6 +40,15 @@ type Case struct {
 
 	Idle      bool      // measure the quiet after a burst
 	Neighbour Neighbour // zero for none
+
+	Work  Work
+	Place Place
+	Blob  int // the size of an untouched blob in each request, for a transport that sends one
+	Crowd int // callers in one more process, each of which blocks in its only call
+
+	Paced  bool          // Gap runs from one call's start to the next's, and each client has one caller
+	Cold   bool          // a paced case warms up at its own pace only
+	WarmUp time.Duration // the least warm-up at the case's own pace
 }
 
 // Neighbour places a CPU-bound goroutine in the server or the first client.
@@ -46,9 +58,12 @@ type Neighbour struct {
 }
 
 // Conns is the number of callers in all client processes together.
-func (c Case) Conns() int { return c.Clients * c.Callers }
+func (c Case) Conns() int { return c.Clients*c.Callers + c.Crowd }
 
 func (c Case) String() string {
+	if c.Label != "" {
+		return c.Label + " " + c.Transport
+	}
 	s := c.Transport + " " + FormatSize(c.Size)
 	if n := c.Neighbour; n.In != "" {
 		s += fmt.Sprintf(" %s procs %d", n.In, n.Procs)

@@ -13,6 +13,7 @@ var Percentiles = [...]float64{1, 10, 25, 50, 60, 70, 80, 90, 95, 98, 99, 99.5, 
 // Figures are the outcome of one round, or the medians of several. Times are in nanoseconds.
 type Figures struct {
 	Distribution [len(Percentiles)]float64 // latency
+	Worst        float64                   // the longest latency sampled
 	Ops, Bytes   float64                   // per second; a call's payload counts once
 
 	// Not for idle and neighbour cases. All are per call.
@@ -50,6 +51,7 @@ func (f *Figures) setLatencies(samples []float64) (err error) {
 			return fmt.Errorf("percentile %v of %d latencies: %w", p, len(samples), err)
 		}
 	}
+	f.Worst = samples[len(samples)-1]
 	return nil
 }
 
@@ -60,7 +62,7 @@ func (f *Figures) setRate(t tally, size int) {
 
 func (f *Figures) fields() []*float64 {
 	fields := []*float64{
-		&f.Ops, &f.Bytes, &f.CallerAllocs, &f.CalleeAllocs, &f.SettleCPU, &f.IdleWakeups,
+		&f.Worst, &f.Ops, &f.Bytes, &f.CallerAllocs, &f.CalleeAllocs, &f.SettleCPU, &f.IdleWakeups,
 		&f.LostQuiet, &f.LostBusy, &f.LostPerCall,
 	}
 	for _, c := range []*CPU{&f.CPU, &f.IdleCPU} {

@@ -34,8 +34,8 @@ func newInbox(c Case) *inbox {
 }
 
 func (in *inbox) handle(message []byte) error {
-	if len(message) != in.size {
-		return fmt.Errorf("%w: %d bytes in place of %d", ErrCorrupt, len(message), in.size)
+	if err := checkBody(message, in.pattern, in.size); err != nil {
+		return err
 	}
 	id := binary.LittleEndian.Uint64(message)
 	conn, sequence := id>>connShift, id&(1<<connShift-1)
@@ -45,9 +45,6 @@ func (in *inbox) handle(message []byte) error {
 	s := &in.senders[conn]
 	if sequence != s.handled {
 		return fmt.Errorf("%w: number %d in place of %d", ErrCorrupt, sequence, s.handled)
-	}
-	if err := compare(message[headerSize:], window(in.pattern, id)[headerSize:in.size]); err != nil {
-		return err
 	}
 	s.handled++
 

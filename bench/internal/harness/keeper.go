@@ -7,12 +7,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/bench/internal/cgroup"
 	"github.com/gobinder/gobinder/bench/internal/ipc"
 )
 
-// keep is the life of a keeper. System V objects and directories outlive their users, so a process
-// in a session of its own makes them and removes them when its input closes. That happens however
-// the parent ends, SIGKILL included.
+// keep is the life of a keeper. System V objects, directories and cgroups outlive their users, so a
+// process in a session of its own makes them and removes them when its input closes. That happens
+// however the parent ends, SIGKILL included.
 func keep() error {
 	signal.Ignore(unix.SIGINT, unix.SIGTERM, unix.SIGHUP, unix.SIGQUIT, unix.SIGPIPE)
 	var k keeper
@@ -39,6 +40,12 @@ func (k *keeper) do(c command) (answer, error) {
 			_, err := unix.SysvShmCtl(id, unix.IPC_RMID, nil)
 			return err
 		}, os.NewSyscallError("shmget", err))
+	case opCgroup:
+		group, err := cgroup.New(c.CPUs)
+		if err != nil {
+			return answer{Refused: Unsupported(err.Error())}, nil
+		}
+		return k.own(answer{Path: string(group)}, group.Remove, nil)
 	default:
 		dir, err := os.MkdirTemp("", "binderbench-")
 		return k.own(answer{Path: dir}, func() error { return os.RemoveAll(dir) }, err)

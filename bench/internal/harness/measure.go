@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 )
@@ -94,12 +95,25 @@ func (s *session) warmUp() (phase, error) {
 		MinCalls: max((warmCalls+s.Callers-1)/s.Callers, callerWarmCalls),
 		Stride:   1,
 	}
-	t, err := s.call(p)
-	if err == nil && s.Gap > 0 {
-		t, err = s.call(phase{Duration: min(gapWarmCalls*s.Gap, s.Duration), Gap: s.Gap, Stride: 1})
+	var phases []phase
+	if !s.Cold {
+		phases = append(phases, p)
 	}
-	if err != nil {
-		return p, err
+	if s.Gap > 0 {
+		longest := s.Duration
+		if s.Paced {
+			longest /= 3 // the slowest paces would double the length of a round
+		}
+		phases = append(phases, phase{Duration: min(gapWarmCalls*s.Gap, longest), Gap: s.Gap, Stride: 1})
+	}
+	last := &phases[len(phases)-1]
+	last.Duration = max(last.Duration, s.WarmUp)
+	var t tally
+	for _, p := range phases {
+		var err error
+		if t, err = s.call(p); err != nil {
+			return p, err
+		}
 	}
 
 	p = phase{Duration: s.Duration, Gap: s.Gap}
@@ -117,14 +131,15 @@ func (s *session) warmUp() (phase, error) {
 	return p, nil
 }
 
-// call runs one phase in all clients. A oneway phase ends when the server has handled all of it.
-func (s *session) call(p phase) (tally, error) {
-	answers, err := ask(s.ctx, command{Op: opCall, Phase: p}, s.clients...)
+// call runs one phase in all clients, and in others that are left out of the tally. A oneway phase
+// ends when the server has handled all of it.
+func (s *session) call(p phase, others ...*process) (tally, error) {
+	answers, err := ask(s.ctx, command{Op: opCall, Phase: p}, slices.Concat(s.clients, others)...)
 	if err != nil {
 		return tally{}, err
 	}
 	total := tally{Start: math.MaxInt64}
-	for _, a := range answers {
+	for _, a := range answers[:len(s.clients)] {
 		total.Calls += a.Tally.Calls
 		total.CPU += a.Tally.CPU
 		total.Allocs += a.Tally.Allocs
@@ -152,11 +167,16 @@ func (s *session) measureCalls(p phase, f *Figures) error {
 	if err := errors.Join(countAllocs(0), countAllocs(1)); err != nil {
 		return context.Cause(s.ctx)
 	}
+	if s.Paced {
+		if err := s.sleep(lull); err != nil {
+			return err
+		}
+	}
 	before, err := s.cpu()
 	if err != nil {
 		return err
 	}
-	t, err := s.call(p)
+	t, err := s.call(p, s.crowd...)
 	if err != nil {
 		return err
 	}
@@ -253,7 +273,7 @@ func (s *session) sleep(d time.Duration) error {
 // cpu returns the CPU time that the session's processes have used so far.
 func (s *session) cpu() (CPU, error) {
 	var c CPU
-	byRole := map[Role]*float64{Client: &c.Client, Server: &c.Server, Broker: &c.Broker}
+	byRole := map[Role]*float64{Client: &c.Client, Crowd: &c.Client, Server: &c.Server, Broker: &c.Broker}
 	for _, p := range s.all {
 		used, err := cpuTime(p.cmd.Process.Pid)
 		if err != nil {

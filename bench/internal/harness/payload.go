@@ -62,6 +62,14 @@ func (s *source) next(stamp time.Duration) []byte {
 	return s.current
 }
 
+// checkBody compares all that follows a message's header with what the header promises.
+func checkBody(message, pattern []byte, size int) error {
+	if len(message) != size {
+		return fmt.Errorf("%w: %d bytes in place of %d", ErrCorrupt, len(message), size)
+	}
+	return compare(message[headerSize:], window(pattern, binary.LittleEndian.Uint64(message))[headerSize:size])
+}
+
 // compare reads every byte of got.
 func compare(got, want []byte) error {
 	if bytes.Equal(got, want) {

@@ -44,10 +44,10 @@ func start(name string, cmd *exec.Cmd, died context.CancelCauseFunc) (*process, 
 }
 
 // startChild runs this executable again as a worker or a keeper.
-func startChild(name, kind string, files []*os.File, died context.CancelCauseFunc) (*process, error) {
+func startChild(name, kind string, files []*os.File, died context.CancelCauseFunc, env ...string) (*process, error) {
 	cmd := exec.Command("/proc/self/exe")
 	cmd.Args = []string{os.Args[0], name}
-	cmd.Env = append(os.Environ(), childEnv+"="+kind)
+	cmd.Env = append(append(os.Environ(), childEnv+"="+kind), env...)
 	cmd.ExtraFiles = files
 	cmd.SysProcAttr = diesWithParent()
 	if kind == keeperChild {

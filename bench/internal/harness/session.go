@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 )
 
 // A Setup is where Prepare makes what a case's workers share. All of it is removed afterwards.
@@ -87,7 +88,10 @@ type session struct {
 	Setup
 	server  *process
 	clients []*process
+	crowd   []*process // one or none
 	workers []*process
+	busy    []*process // neither counted nor profiled
+	place   []string   // the environment that puts a worker in the case's Place
 }
 
 func newSession(ctx context.Context, c Case) *session {
@@ -97,6 +101,9 @@ func newSession(ctx context.Context, c Case) *session {
 }
 
 func (s *session) open(t Transport) (err error) {
+	if s.place, err = s.makePlace(); err != nil {
+		return err
+	}
 	if err := t.Prepare(&s.Setup); err != nil {
 		return err
 	}
@@ -115,6 +122,18 @@ func (s *session) open(t Transport) (err error) {
 		}
 		s.clients = append(s.clients, client)
 	}
+	if s.Crowd > 0 {
+		crowd, err := s.startWorker(Crowd, s.Clients)
+		if err != nil {
+			return err
+		}
+		s.crowd = append(s.crowd, crowd)
+	}
+	for range s.Place.Busy {
+		if _, err := s.startWorker(Busy, 0); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -127,12 +146,16 @@ func (s *session) startWorker(role Role, index int) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := startChild(name, workerChild, s.files, s.fail)
+	p, err := startChild(name, workerChild, s.files, s.fail, s.place...)
 	if err != nil {
 		return nil, err
 	}
 	p.role = role
-	s.all, s.workers = append(s.all, p), append(s.workers, p)
+	if role == Busy {
+		s.busy = append(s.busy, p)
+	} else {
+		s.all, s.workers = append(s.all, p), append(s.workers, p)
+	}
 	_, err = s.askOne(command{Op: opStart, Env: env}, p)
 	return p, err
 }
@@ -140,10 +163,11 @@ func (s *session) startWorker(role Role, index int) (*process, error) {
 // close returns when all of the session's processes and objects are gone.
 func (s *session) close() error {
 	s.fail(nil)
-	for _, p := range s.all {
+	children := slices.Concat(s.all, s.busy)
+	for _, p := range children {
 		_ = p.cmd.Process.Kill() // fails only if it has ended already
 	}
-	for _, p := range s.all {
+	for _, p := range children {
 		p.wait()
 	}
 	for _, f := range s.files {
@@ -155,7 +179,7 @@ func (s *session) close() error {
 	s.keeper.stdin.Close()
 	s.keeper.wait()
 	if state := s.keeper.cmd.ProcessState; !state.Success() {
-		return fmt.Errorf("the process that removes System V objects %v and directory %q ended with %v", s.IDs, s.Dir, state)
+		return fmt.Errorf("the process that removes System V objects %v, directory %q and any cgroup ended with %v", s.IDs, s.Dir, state)
 	}
 	return nil
 }

@@ -42,8 +42,8 @@ type Transport struct {
 	// Broker, if not nil, starts a third process's work and returns when it is ready.
 	Broker func(*Env) error
 
-	// Serve starts the server and returns when clients may dial. The server copies each request to
-	// its reply, or in a oneway case passes it to Env.Handle.
+	// Serve starts the server and returns when clients may dial. The server copies each request,
+	// or what Env.Answer makes of it, to its reply. In a oneway case it passes it to Env.Handle.
 	Serve func(*Env) error
 
 	// Dial connects one client process, and returns a Call for each of its Env.Callers goroutines.
@@ -76,13 +76,17 @@ type Env struct {
 	Role   Role
 	Client int // which client process this is, from 0
 
-	inbox *inbox
+	inbox   *inbox
+	pattern []byte // what a server that acknowledges compares requests with
 }
 
 // OwnConns is the number of connections that end in this worker.
 func (e *Env) OwnConns() int {
-	if e.Role == Client {
+	switch e.Role {
+	case Client:
 		return e.Callers
+	case Crowd:
+		return e.Crowd
 	}
 	return e.Conns()
 }
@@ -106,7 +110,7 @@ func (e *Env) Check(err error) {
 // EachCaller builds the result of Dial. It passes dial the number of each of this client's
 // connections, counted over all clients.
 func (e *Env) EachCaller(dial func(conn int) (Call, error)) ([]Call, error) {
-	calls := make([]Call, e.Callers)
+	calls := make([]Call, e.OwnConns())
 	for i := range calls {
 		var err error
 		if calls[i], err = dial(e.conn(i)); err != nil {

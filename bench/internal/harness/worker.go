@@ -38,6 +38,7 @@ const (
 	opSemaphore                  // keeper: make a semaphore
 	opSegment                    // keeper: make a shared memory segment of Size bytes
 	opDir                        // keeper: make a directory
+	opCgroup                     // keeper: make a cgroup limited to CPUs
 )
 
 // A command goes to a child's standard input, and its answer comes from standard output.
@@ -47,6 +48,7 @@ type command struct {
 	Phase phase
 	Path  string
 	Size  int
+	CPUs  float64
 }
 
 type answer struct {
@@ -55,6 +57,7 @@ type answer struct {
 	Latencies []time.Duration
 	ID        int
 	Path      string
+	Refused   Unsupported
 }
 
 // RunChild never returns in a process that the harness started, and does nothing in any other.
@@ -64,7 +67,9 @@ func RunChild(transports []Transport) {
 	switch os.Getenv(childEnv) {
 	case workerChild:
 		signal.Ignore(os.Interrupt) // Ctrl-C is the parent's to handle
-		err = obey((&worker{transports: transports}).do)
+		if err = takePlace(); err == nil {
+			err = obey((&worker{transports: transports}).do)
+		}
 	case keeperChild:
 		err = keep()
 	default:
@@ -150,6 +155,10 @@ func (w *worker) do(c command) (a answer, err error) {
 
 func (w *worker) start() error {
 	env := &w.env
+	if env.Role == Busy {
+		startHog()
+		return nil
+	}
 	t, err := Find(w.transports, env.Transport)
 	if err != nil {
 		return err
@@ -167,6 +176,9 @@ func (w *worker) start() error {
 		if env.Oneway {
 			env.inbox = newInbox(env.Case)
 			w.recorder = env.inbox
+		}
+		if env.Work.Acknowledge {
+			env.pattern = newPattern(env.Size)
 		}
 		return t.Serve(env)
 	}

@@ -32,6 +32,12 @@ func (r record) MarshalJSON() ([]byte, error) {
 	return []byte("{" + strings.Join(members, ",") + "}"), nil
 }
 
+func (r record) write(w io.Writer) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(r)
+}
+
 func caseRecord(c harness.Case) record {
 	r := record{
 		{"transport", c.Transport}, {"size", c.Size}, {"callers", c.Callers}, {"clients", c.Clients},
@@ -62,9 +68,7 @@ func (r Report) JSON(w io.Writer) error {
 		}
 		results = append(results, rec)
 	}
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(record{{"machine", r.Machine}, {"results", results}, {"unsupported", unsupported}})
+	return record{{"machine", r.Machine}, {"results", results}, {"unsupported", unsupported}}.write(w)
 }
 
 // CSV writes the medians under the keys of JSON. An unsupported case has empty figures.

@@ -16,8 +16,7 @@ const reference = "unix"
 // Table writes the report for people: a table for each size.
 func (r Report) Table(w io.Writer) error {
 	var b strings.Builder
-	m := r.Machine
-	fmt.Fprintf(&b, "%s, %s, Linux %s, %s\n%s\n", m.CPU, count(m.CPUs, "CPU"), m.Kernel, m.Go, r.Conditions())
+	fmt.Fprintf(&b, "%s\n%s\n", describe(r.Machine), r.Conditions())
 	for rest := r.Results; len(rest) > 0; {
 		n := slices.IndexFunc(rest, func(x harness.Result) bool { return title(x.Case) != title(rest[0].Case) })
 		if n < 0 {
@@ -30,6 +29,10 @@ func (r Report) Table(w io.Writer) error {
 	fmt.Fprintf(&b, "\n%s\n", r.legend())
 	_, err := io.WriteString(w, b.String())
 	return err
+}
+
+func describe(m harness.Machine) string {
+	return fmt.Sprintf("%s, %s, Linux %s, %s", m.CPU, count(m.CPUs, "CPU"), m.Kernel, m.Go)
 }
 
 // Conditions says in a line what all results have in common.

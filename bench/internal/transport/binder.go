@@ -23,7 +23,7 @@ func echoBytes(env *harness.Env) (binder.HandlerFunc, error) {
 		if env.Oneway {
 			env.Check(env.Handle(req.ViewBytes()))
 		} else {
-			reply.WriteBytes(req.ViewBytes())
+			reply.WriteBytes(env.Answer(req.ViewBytes()))
 		}
 		return nil
 	}, nil
@@ -37,23 +37,30 @@ func callBytes(env *harness.Env, echo *binder.Object) (harness.Call, error) {
 		if env.Oneway {
 			return echo.Send(ctx, binder.FirstCall, req)
 		}
-		reply, err := echo.Transact(ctx, binder.FirstCall, req)
-		if err != nil {
-			return err
-		}
-		err = verify(reply.ViewBytes())
-		reply.Release()
-		return err
+		return transact(echo, binder.FirstCall, req, verify)
 	}, nil
 }
 
+// transact makes a call whose reply is one array of bytes.
+func transact(o *binder.Object, code uint32, req *parcel.Parcel, verify func([]byte) error) error {
+	reply, err := o.Transact(context.Background(), code, req)
+	if err != nil {
+		return err
+	}
+	err = verify(reply.ViewBytes())
+	reply.Release()
+	return err
+}
+
+// The two ends of a transport over gobinder.
+type (
+	handlerMaker func(*harness.Env) (binder.HandlerFunc, error)
+	callerMaker  func(*harness.Env, *binder.Object) (harness.Call, error)
+)
+
 // overBinder makes a transport of one object, found by name. All callers of a client process share
 // its connection, its proxy and the Call that caller returns.
-func overBinder(name, summary string,
-	handler func(*harness.Env) (binder.HandlerFunc, error),
-	caller func(*harness.Env, *binder.Object) (harness.Call, error),
-	options ...binder.Option,
-) harness.Transport {
+func overBinder(name, summary string, handler handlerMaker, caller callerMaker, options ...binder.Option) harness.Transport {
 	return harness.Transport{
 		Name: name, Summary: summary, Kind: harness.Gobinder,
 		Prepare: (*harness.Setup).MakeDir,
@@ -70,11 +77,7 @@ func overBinder(name, summary string,
 			return services.Add(context.Background(), echoService, binder.NewObject(echoService, echo))
 		},
 		Dial: func(env *harness.Env) ([]harness.Call, error) {
-			services, err := connect(env, options...)
-			if err != nil {
-				return nil, err
-			}
-			echo, err := services.Get(context.Background(), echoService)
+			echo, err := findEcho(env, options...)
 			if err != nil {
 				return nil, err
 			}
@@ -82,6 +85,14 @@ func overBinder(name, summary string,
 			return env.EachCaller(func(int) (harness.Call, error) { return call, err })
 		},
 	}
+}
+
+func findEcho(env *harness.Env, options ...binder.Option) (*binder.Object, error) {
+	services, err := connect(env, options...)
+	if err != nil {
+		return nil, err
+	}
+	return services.Get(context.Background(), echoService)
 }
 
 // startHost runs the broker and the service manager. It needs Setup.MakeDir.

@@ -56,6 +56,10 @@ func openFastest(env *harness.Env, in, out int) (io.ReadWriter, error) {
 	if fewConns(env) {
 		return blocking{in, out}, nil
 	}
+	return openPolled(in, out)
+}
+
+func openPolled(in, out int) (io.ReadWriter, error) {
 	if err := errors.Join(unix.SetNonblock(in, true), unix.SetNonblock(out, true)); err != nil {
 		return nil, err
 	}

@@ -22,6 +22,18 @@ func All(extra ...harness.Transport) []harness.Transport {
 	return all
 }
 
+// ForLoads returns the transports that only package loads names. Each carries only its own rows.
+func ForLoads() []harness.Transport {
+	return []harness.Transport{
+		socketBlocking, socketPolled,
+		binderFile, socketFile,
+		binderObject, binderSplit, binderCrowd,
+		binderConnect, socketConnect,
+		binderPooled, binderUntouched,
+		binderFreshView, binderFreshRead, memfdMap, memfdRead,
+	}
+}
+
 // always is Blocking for a transport that cannot use Go's poller.
 func always(*harness.Env) bool { return true }
 

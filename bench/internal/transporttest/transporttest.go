@@ -11,7 +11,8 @@ import (
 	"github.com/gobinder/gobinder/bench/internal/harness"
 )
 
-const corruptPrefix = "corrupt-"
+// CorruptPrefix starts the name of each transport's faulty twin.
+const CorruptPrefix = "corrupt-"
 
 // RunChild is harness.RunChild for a TestMain.
 func RunChild(transports []harness.Transport) {
@@ -25,7 +26,7 @@ func withCorrupt(transports []harness.Transport) []harness.Transport {
 	all := slices.Clone(transports)
 	for _, honest := range transports {
 		twin := honest
-		twin.Name = corruptPrefix + honest.Name
+		twin.Name = CorruptPrefix + honest.Name
 		twin.Dial = func(env *harness.Env) ([]harness.Call, error) {
 			calls, err := honest.Dial(env)
 			for i, call := range calls {
@@ -79,7 +80,7 @@ func Run(t *testing.T, transports []harness.Transport) {
 			}
 			for name, c := range map[string]harness.Case{"corrupt echo": small, "corrupt oneway": oneway} {
 				t.Run(name, func(t *testing.T) {
-					_, err := run(t, corruptPrefix+transport.Name, c)
+					_, err := run(t, CorruptPrefix+transport.Name, c)
 					if err == nil || !strings.Contains(err.Error(), harness.ErrCorrupt.Error()) {
 						t.Errorf("got error %v, want %q", err, harness.ErrCorrupt)
 					}
