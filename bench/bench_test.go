@@ -135,6 +135,10 @@ func TestBadFlags(t *testing.T) {
 		"--spin -1s":                    "spin is -1s",
 		"--json --csv":                  "json",
 		"--cpuprofile /dev/null/within": "directory for profiles",
+		"loads --only pigeon":           `starts with "pigeon"`,
+		"loads --only=":                 "at least one",
+		"loads --duration 0":            "duration is 0s",
+		"loads --rounds 0":              "rounds is 0",
 		"latncy":                        "latency",
 	} {
 		cmd := command(t, args)

@@ -40,7 +40,7 @@ func fakes() []Transport {
 		return nil
 	}
 	return []Transport{
-		fake("honest", honest), busyBroker, wantsZeroSpin,
+		fake("honest", honest), busyBroker, wantsZeroSpin, placed(honest),
 		fake("allocating", func(request []byte, verify func([]byte) error) error {
 			allocated = make([]byte, len(request))
 			copy(allocated, request)

@@ -16,13 +16,13 @@ const CorruptPrefix = "corrupt-"
 
 // RunChild is harness.RunChild for a TestMain.
 func RunChild(transports []harness.Transport) {
-	harness.RunChild(withCorrupt(transports))
+	harness.RunChild(WithCorrupt(transports))
 	// Workers are killed, so a race has to end one at once to be noticed.
 	_ = os.Setenv("GORACE", "halt_on_error=1 atexit_sleep_ms=0")
 }
 
-// withCorrupt adds a twin of each transport that changes the last byte of each tenth message.
-func withCorrupt(transports []harness.Transport) []harness.Transport {
+// WithCorrupt adds a twin of each transport that changes the last byte of each tenth message.
+func WithCorrupt(transports []harness.Transport) []harness.Transport {
 	all := slices.Clone(transports)
 	for _, honest := range transports {
 		twin := honest
@@ -61,7 +61,7 @@ func Run(t *testing.T, transports []harness.Transport) {
 	for _, transport := range transports {
 		run := func(t *testing.T, name string, c harness.Case) ([]harness.Result, error) {
 			c.Transport = name
-			results, err := harness.Plan{Transports: withCorrupt(transports), Cases: []harness.Case{c}, Rounds: 1}.Run(t.Context())
+			results, err := harness.Plan{Transports: WithCorrupt(transports), Cases: []harness.Case{c}, Rounds: 1}.Run(t.Context())
 			if err == nil && results[0].Unsupported != "" {
 				t.Skip(results[0].Unsupported)
 			}
