@@ -37,7 +37,7 @@ func measure(ctx context.Context, t Transport, c Case, profile string) (f Figure
 	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("no result after %v", limit))
 	defer cancel()
 	s := newSession(ctx, c)
-	defer func() { err = errors.Join(err, s.close()) }()
+	defer func() { err = s.explain(errors.Join(err, s.close())) }()
 	if err := s.open(t); err != nil {
 		return f, err
 	}

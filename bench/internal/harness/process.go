@@ -19,6 +19,7 @@ type process struct {
 	role   Role
 	cmd    *exec.Cmd
 	exited chan struct{}
+	words  string // what it wrote to standard error, once it has exited
 
 	// Only for children that take commands.
 	stdin    io.Closer
@@ -38,7 +39,8 @@ func start(name string, cmd *exec.Cmd, died context.CancelCauseFunc) (*process, 
 	go func() {
 		defer close(p.exited)
 		_ = cmd.Wait() // ProcessState has it
-		died(fmt.Errorf("%s: %s", name, cmp.Or(strings.TrimSpace(stderr.text.String()), cmd.ProcessState.String())))
+		p.words = strings.TrimSpace(stderr.text.String())
+		died(fmt.Errorf("%s: %s", name, cmp.Or(p.words, cmd.ProcessState.String())))
 	}()
 	return p, nil
 }

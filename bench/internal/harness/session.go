@@ -3,11 +3,13 @@ package harness
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 // A Setup is where Prepare makes what a case's workers share. All of it is removed afterwards.
@@ -182,4 +184,15 @@ func (s *session) close() error {
 		return fmt.Errorf("the process that removes System V objects %v, directory %q and any cgroup ended with %v", s.IDs, s.Dir, state)
 	}
 	return nil
+}
+
+// explain adds to the failure of a closed session what its other processes wrote. The first to be
+// seen dead may only have lost its peer.
+func (s *session) explain(err error) error {
+	for _, p := range s.all {
+		if err != nil && !strings.Contains(err.Error(), p.words) {
+			err = errors.Join(err, fmt.Errorf("%s: %s", p.name, p.words))
+		}
+	}
+	return err
 }
