@@ -19,6 +19,7 @@ type process struct {
 	role   Role
 	cmd    *exec.Cmd
 	exited chan struct{}
+	words  string // what it wrote to standard error, once it has exited
 
 	// Only for children that take commands.
 	stdin    io.Closer
@@ -38,16 +39,17 @@ func start(name string, cmd *exec.Cmd, died context.CancelCauseFunc) (*process, 
 	go func() {
 		defer close(p.exited)
 		_ = cmd.Wait() // ProcessState has it
-		died(fmt.Errorf("%s: %s", name, cmp.Or(strings.TrimSpace(stderr.text.String()), cmd.ProcessState.String())))
+		p.words = strings.TrimSpace(stderr.text.String())
+		died(fmt.Errorf("%s: %s", name, cmp.Or(p.words, cmd.ProcessState.String())))
 	}()
 	return p, nil
 }
 
 // startChild runs this executable again as a worker or a keeper.
-func startChild(name, kind string, files []*os.File, died context.CancelCauseFunc) (*process, error) {
+func startChild(name, kind string, files []*os.File, died context.CancelCauseFunc, env ...string) (*process, error) {
 	cmd := exec.Command("/proc/self/exe")
 	cmd.Args = []string{os.Args[0], name}
-	cmd.Env = append(os.Environ(), childEnv+"="+kind)
+	cmd.Env = append(append(os.Environ(), childEnv+"="+kind), env...)
 	cmd.ExtraFiles = files
 	cmd.SysProcAttr = diesWithParent()
 	if kind == keeperChild {

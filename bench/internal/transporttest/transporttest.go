@@ -11,21 +11,22 @@ import (
 	"github.com/gobinder/gobinder/bench/internal/harness"
 )
 
-const corruptPrefix = "corrupt-"
+// CorruptPrefix starts the name of each transport's faulty twin.
+const CorruptPrefix = "corrupt-"
 
 // RunChild is harness.RunChild for a TestMain.
 func RunChild(transports []harness.Transport) {
-	harness.RunChild(withCorrupt(transports))
+	harness.RunChild(WithCorrupt(transports))
 	// Workers are killed, so a race has to end one at once to be noticed.
 	_ = os.Setenv("GORACE", "halt_on_error=1 atexit_sleep_ms=0")
 }
 
-// withCorrupt adds a twin of each transport that changes the last byte of each tenth message.
-func withCorrupt(transports []harness.Transport) []harness.Transport {
+// WithCorrupt adds a twin of each transport that changes the last byte of each tenth message.
+func WithCorrupt(transports []harness.Transport) []harness.Transport {
 	all := slices.Clone(transports)
 	for _, honest := range transports {
 		twin := honest
-		twin.Name = corruptPrefix + honest.Name
+		twin.Name = CorruptPrefix + honest.Name
 		twin.Dial = func(env *harness.Env) ([]harness.Call, error) {
 			calls, err := honest.Dial(env)
 			for i, call := range calls {
@@ -60,7 +61,7 @@ func Run(t *testing.T, transports []harness.Transport) {
 	for _, transport := range transports {
 		run := func(t *testing.T, name string, c harness.Case) ([]harness.Result, error) {
 			c.Transport = name
-			results, err := harness.Plan{Transports: withCorrupt(transports), Cases: []harness.Case{c}, Rounds: 1}.Run(t.Context())
+			results, err := harness.Plan{Transports: WithCorrupt(transports), Cases: []harness.Case{c}, Rounds: 1}.Run(t.Context())
 			if err == nil && results[0].Unsupported != "" {
 				t.Skip(results[0].Unsupported)
 			}
@@ -79,7 +80,7 @@ func Run(t *testing.T, transports []harness.Transport) {
 			}
 			for name, c := range map[string]harness.Case{"corrupt echo": small, "corrupt oneway": oneway} {
 				t.Run(name, func(t *testing.T) {
-					_, err := run(t, corruptPrefix+transport.Name, c)
+					_, err := run(t, CorruptPrefix+transport.Name, c)
 					if err == nil || !strings.Contains(err.Error(), harness.ErrCorrupt.Error()) {
 						t.Errorf("got error %v, want %q", err, harness.ErrCorrupt)
 					}
