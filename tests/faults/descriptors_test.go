@@ -98,18 +98,31 @@ func TestALingeringSocketDoesNotHoldUpTheBroker(t *testing.T) {
 	allClosed()
 }
 
-// starve leaves a process no descriptor to open, until the returned function is called.
-func starve(t *testing.T, pid int) (restore func()) {
+// limitDescriptors lets a process open only descriptors below n, until the returned function is called.
+func limitDescriptors(t *testing.T, pid int, n uint64) (restore func()) {
 	var old unix.Rlimit
 	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, nil, &old))
-	var lowestFree uint64
-	for ; ; lowestFree++ {
-		if _, err := os.Lstat(fmt.Sprintf("/proc/%d/fd/%d", pid, lowestFree)); err != nil {
-			break
+	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: n, Max: old.Max}, nil))
+	return func() { check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &old, nil)) }
+}
+
+// standardStreams is a limit that leaves no room. Any higher one could leave some later: a process
+// closes descriptors after the call or the handshake that used them has returned to its peer.
+const standardStreams = 3
+
+// spare returns the descriptor that a broker gives up to tell a newcomer that it has no others.
+func spare(t *testing.T, pid int) uint64 {
+	for fd := uint64(standardStreams); fd < 100; fd++ {
+		target, _ := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", pid, fd))
+		info, _ := os.ReadFile(fmt.Sprintf("/proc/%d/fdinfo/%d", pid, fd))
+		var position, flags int
+		_, _ = fmt.Sscanf(string(info), "pos: %d\nflags: %o", &position, &flags)
+		if target == os.DevNull && flags&unix.O_CLOEXEC != 0 { // and so not inherited
+			return fd
 		}
 	}
-	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: lowestFree, Max: old.Max}, nil))
-	return func() { check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &old, nil)) }
+	t.Fatal("the broker has no spare descriptor")
+	return 0
 }
 
 func TestRunningOutOfDescriptorsFailsOneOperation(t *testing.T) {
@@ -121,19 +134,13 @@ func TestRunningOutOfDescriptorsFailsOneOperation(t *testing.T) {
 				r.bystander(t)
 				idle := r.Connect()
 				pid := map[string]int{"broker": r.Broker().PID(), "receiver": r.server.PID()}[victim]
-				// One that is still on its way to being closed would make room.
-				var restore func()
-				check(t, watch.Until(func() error {
-					restore = starve(t, pid)
-					if err := call(r.ctx, r.service, echoCode, sendFile); !errors.Is(err, binder.ErrNoResources) {
-						restore()
-						return fmt.Errorf("sending a file: %w", errors.Join(err, errors.New("want ErrNoResources")))
-					}
-					return nil
-				}))
+				spare := spare(t, r.Broker().PID())
+				restore := limitDescriptors(t, pid, standardStreams)
+				wantErr(t, call(r.ctx, r.service, echoCode, sendFile), binder.ErrNoResources)
 				wantErr(t, call(r.ctx, r.service, echoCode, withBytes(4<<20)), binder.ErrNoResources)
 				if victim == "broker" {
 					wantErr(t, call(r.ctx, r.service, fileCode, nil), binder.ErrNoResources)
+					limitDescriptors(t, pid, spare+1)
 					_, err := binder.Connect(r.ctx, binder.WithSocket(r.Socket()))
 					wantErr(t, err, binder.ErrNoResources)
 				}
