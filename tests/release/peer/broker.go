@@ -39,7 +39,7 @@ func runBroker(ctx context.Context, route string) {
 	restart := binder.HandlerFunc(func(context.Context, uint32, *parcel.Parcel, *parcel.Parcel) error {
 		return syscall.Exec(os.Args[0], os.Args, os.Environ())
 	})
-	check(servicemanager.New(proc).Add(ctx, "restart", binder.NewObject("release.IRestart", restart)))
+	check(servicemanager.New(proc).Add(context.WithoutCancel(ctx), "restart", binder.NewObject("release.IRestart", restart)))
 	fmt.Println("ready")
 	<-ctx.Done()
 	equal("processes cut off for breaking the protocol", h.Report().Stats.CutOff, 0)
