@@ -10,6 +10,7 @@ import (
 const apidiffPackage = "golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5"
 
 func TestAPIIsCompatible(t *testing.T) {
+	dependOnSource(t)
 	dir := t.TempDir()
 	t.Setenv("GOBIN", dir)
 	mustRun(t, dir, "go", "install", apidiffPackage)

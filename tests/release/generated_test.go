@@ -14,6 +14,7 @@ const conformance = "aidl/internal/conformance"
 // A release's conformance tests call every family of AIDL types between processes. Here they become a
 // user's module, with code from that release's aidlgo, and the library from today's tree.
 func TestGeneratedCodeStillRuns(t *testing.T) {
+	dependOnSource(t)
 	for _, release := range released {
 		t.Run(release.name, func(t *testing.T) {
 			dir, aidlgo := newModule(t, "user"), release.build(t, "./cmd/aidlgo")

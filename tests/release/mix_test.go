@@ -8,6 +8,7 @@ import (
 // Today's tree alone, and a release alone, are among the mixes: they tell a fault of mixing from one of
 // the tree or of the scenario.
 func TestBinariesMix(t *testing.T) {
+	dependOnSource(t)
 	now := today.peer(t)
 	scenarios := strings.Fields(mustRun(t, scratch, now.binary, "scenarios"))
 	mixes := []mix{{now, now, now}}

@@ -62,13 +62,18 @@ func prepare() error {
 		}
 		released = append(released, release)
 	}
-	// Only child processes read the source. Listing it here keeps go test from reusing a stale result.
-	return filepath.WalkDir(root, func(_ string, entry fs.DirEntry, err error) error {
+	return nil
+}
+
+// dependOnSource keeps go test from reusing a result after today's tree has changed. It notes what a
+// test opens, but not what TestMain or a child process does.
+func dependOnSource(t *testing.T) {
+	check(t, filepath.WalkDir(today.dir, func(_ string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.IsDir() && entry.Name() == ".git" {
 			return fs.SkipDir
 		}
 		return err
-	})
+	}))
 }
 
 // extract unpacks a release, and gives it today's peer program.
