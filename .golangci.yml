@@ -55,6 +55,7 @@ linters:
           allow:
             - github.com/gobinder/gobinder/fdpass
             - github.com/gobinder/gobinder/internal/blobmem
+            - github.com/gobinder/gobinder/internal/wait
             - github.com/gobinder/gobinder/shm
         parcel:
           list-mode: lax
@@ -66,13 +67,30 @@ linters:
             - github.com/gobinder/gobinder/shm
         internal:
           list-mode: lax
-          files: ["${base-path}/internal/**", "!$test"]
+          files: ["${base-path}/internal/**", "!${base-path}/internal/engine/**", "!$test"]
           deny: *module
           allow:
             - github.com/gobinder/gobinder/fdpass
             - github.com/gobinder/gobinder/internal
             - github.com/gobinder/gobinder/ringbuf
             - github.com/gobinder/gobinder/shm
+        engine:
+          list-mode: lax
+          files: ["${base-path}/internal/engine/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/ringbuf
+            - github.com/gobinder/gobinder/shm
+        outside-the-engine:
+          list-mode: lax
+          files: ["!${base-path}/binder/**", "!${base-path}/internal/engine/**"]
+          deny:
+            - pkg: github.com/gobinder/gobinder/internal/engine
+              desc: only package binder uses the engine
         driver:
           list-mode: lax
           files: ["${base-path}/driver/**", "!$test"]

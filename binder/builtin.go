@@ -20,10 +20,6 @@ const (
 
 type dumpFunc = func(ctx context.Context, w io.Writer, args []string) error
 
-// needsWorker reports whether a call runs code that may block. The others never queue, so that a
-// process with every worker busy still answers a ping.
-func needsWorker(code uint32) bool { return code <= LastCall || code == dumpCode }
-
 // Ping makes a call that does nothing, to see that the object's process answers.
 func (o *Object) Ping(ctx context.Context) error {
 	reply, err := o.Transact(ctx, pingCode, nil)
@@ -52,15 +48,15 @@ func (o *Object) Dump(ctx context.Context, w io.Writer, args ...string) error {
 	return err
 }
 
-func (o *Object) serveBuiltIn(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
-	switch l := o.local; code {
+func (l *local) serveBuiltIn(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
+	switch code {
 	case pingCode:
 	case interfaceCode:
-		reply.WriteString(l.descriptor)
+		reply.WriteString(l.core.Descriptor)
 	case descriptionCode:
 		reply.WriteString8(l.description)
 	case weakCode:
-		WriteObject(reply, o.weakCell())
+		WriteObject(reply, l.weakCell())
 	case dumpCode:
 		// Android passes a descriptor to write to, with which a caller could block the handler for ever.
 		var text bytes.Buffer

@@ -8,6 +8,6 @@
 // A process trusts the broker and no one else: whatever a peer writes into shared memory, the most
 // it achieves is a wrong message or a failed call of its own.
 //
-// To follow a call through the source, read object.go, call.go, lane_out.go and replies.go on the
-// caller's side, and dispatch.go, lane_in.go, schedule.go and serve.go on the callee's.
+// This package is the API, and the work is done under internal/engine. docs/architecture.md follows a
+// call through both.
 package binder

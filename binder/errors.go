@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
@@ -12,35 +13,35 @@ import (
 // Why a connection fails.
 var (
 	// ErrNoBroker means that nothing listens at the socket.
-	ErrNoBroker = errors.New("binder: no broker")
+	ErrNoBroker = fault.ErrNoBroker
 	// ErrRefused means that the broker did not let this process in, or cannot be trusted.
-	ErrRefused = errors.New("binder: connection refused")
+	ErrRefused = fault.ErrRefused
 )
 
 // Why a call fails, other than by an [Exception] from its handler.
 var (
 	// ErrDeadObject means that the object's process has died or is closing.
-	ErrDeadObject = errors.New("binder: dead object")
+	ErrDeadObject = fault.ErrDeadObject
 	// ErrBrokerGone means that the broker has stopped or cut this process off; see [Process.Reconnect].
-	ErrBrokerGone = errors.New("binder: the broker is gone")
+	ErrBrokerGone = fault.ErrBrokerGone
 	// ErrClosed means that this process has closed its connection.
-	ErrClosed = errors.New("binder: process is closed")
+	ErrClosed = fault.ErrClosed
 	// ErrReleased means that this process has called [Object.Release].
-	ErrReleased = errors.New("binder: object was released")
+	ErrReleased = fault.ErrReleased
 	// ErrBadHandle means that this process was never given the object, or not by this broker.
-	ErrBadHandle = errors.New("binder: no such handle")
+	ErrBadHandle = fault.ErrBadHandle
 	// ErrBufferFull means that [Object.TrySend] would have had to wait.
 	ErrBufferFull = errors.New("binder: the receiver's buffer is full")
 	// ErrTooLarge matches a [TooLargeError], and a parcel with too many objects or descriptors.
-	ErrTooLarge = errors.New("binder: parcel too large")
+	ErrTooLarge = fault.ErrTooLarge
 	// ErrQuota matches a [QuotaError].
 	ErrQuota = errors.New("binder: quota exceeded")
 	// ErrNoResources means that the broker or one end is out of descriptors or memory.
-	ErrNoResources = errors.New("binder: out of descriptors or memory")
+	ErrNoResources = fault.ErrNoResources
 	// ErrFilesRefused means that the object was made with [RefuseFiles].
-	ErrFilesRefused = errors.New("binder: the object refuses descriptors")
+	ErrFilesRefused = fault.ErrFilesRefused
 	// ErrProtocol means that the peer wrote nonsense into shared memory.
-	ErrProtocol = errors.New("binder: the peer broke the protocol")
+	ErrProtocol = fault.ErrProtocol
 	// ErrUnknownTransaction is what a handler returns for a code that it does not know.
 	ErrUnknownTransaction = errors.New("binder: unknown transaction code")
 	// ErrWrongInterface means that the request's token names an interface that the object lacks.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -32,10 +33,8 @@ const (
 	statusRefusal    = -129 // Android's "transport failure", which it never writes
 )
 
-const (
-	maxErrorText  = 64 << 10
-	maxErrorReply = 2*maxErrorText + 64 // passes whatever the limit on parcels
-)
+// maxErrorText keeps a failure, in UTF-16 and with its header, within what passes any limit on parcels.
+const maxErrorText = (fault.MaxFailureReply - 64) / 2
 
 var exceptionNames = map[ExceptionCode]string{
 	CodeSecurity: "security error", CodeBadParcelable: "bad parcelable", CodeIllegalArgument: "illegal argument",

@@ -6,6 +6,7 @@ import (
 	"os"
 	"sync"
 
+	"github.com/gobinder/gobinder/internal/engine/callctx"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
@@ -46,47 +47,31 @@ var ownGroups = sync.OnceValue(func() string {
 	return string(wire.SliceBytes(groups))
 })
 
-// A peer is another process, as a caller.
-type peer struct {
-	Identity
-	id      uint64
-	session *session
-	oneway  context.Context // for all its oneway calls, which have nothing of their own
-}
-
-func newPeer(s *session, m *wire.Message, groups []byte) *peer {
-	p := &peer{Identity: Identity{PID: int(m.PID), UID: m.UID, GID: m.GID, groups: string(groups)}, id: m.Peer, session: s}
-	p.oneway = context.WithValue(s.process.lifetime, callKey{}, &callInfo{caller: p})
-	return p
+func identityOf(p *callctx.Peer) Identity {
+	return Identity{PID: p.PID, UID: p.UID, GID: p.GID, groups: p.Groups}
 }
 
 // Caller returns who made the call that ctx belongs to, oneway or not, even after the call is over.
 // Outside a call it returns this process. A call on a local object keeps the caller of its context.
 func Caller(ctx context.Context) Identity {
-	if info := callOf(ctx); info != nil && info.caller != nil {
-		return info.caller.Identity
+	if caller := callctx.Caller(ctx); caller != nil {
+		return identityOf(caller)
 	}
 	return Identity{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), groups: ownGroups()}
 }
 
 // WithoutCaller returns a context in which this process acts as itself, for calling its own objects
 // with its own rights. Calls to other processes always carry this process's identity.
-func WithoutCaller(ctx context.Context) context.Context {
-	info := callOf(ctx)
-	if info == nil {
-		return ctx
-	}
-	return context.WithValue(ctx, callKey{}, &callInfo{chain: info.chain})
-}
+func WithoutCaller(ctx context.Context) context.Context { return callctx.WithoutCaller(ctx) }
 
 // CheckPermission reports whether [Caller] holds a named permission. Outside a call from another
 // process it is true: a process needs no permission from itself.
 func CheckPermission(ctx context.Context, permission string) (bool, error) {
-	info := callOf(ctx)
-	if info == nil || info.caller == nil {
+	caller := callctx.Caller(ctx)
+	if caller == nil {
 		return true, nil
 	}
-	return info.caller.session.process.HasPermission(ctx, info.caller.Identity, permission)
+	return caller.Lifetime.Value(processKey{}).(*Process).HasPermission(ctx, identityOf(caller), permission)
 }
 
 // EnforcePermission is CheckPermission that makes a no into [ErrSecurity], for a handler to return.

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"sync"
 
+	"github.com/gobinder/gobinder/blob"
+	"github.com/gobinder/gobinder/internal/engine/callctx"
+	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
@@ -19,9 +21,13 @@ const (
 
 // A Handler serves the calls to a local object.
 //
-// The two parcels, and every view of them, are valid until it returns. An error fails the call, as
-// does one left in either parcel; see [Exception]. A oneway call's reply and error reach nobody, so
-// the error is logged.
+// The two parcels, and every view of them, are valid until it returns; after that the parcels only
+// fail. An error fails the call, as does one left in either parcel; see [Exception]. A oneway call's
+// reply and error reach nobody, so the error is logged.
+//
+// Calls run at the same time, and a handler may block. By default it runs on a goroutine that goes on to
+// serve other callers, so it must leave that goroutine and its thread as it found them; see
+// [OwnGoroutine].
 //
 // Pass ctx on to the calls that the handler makes: it carries the caller's identity and deadline, and
 // the chain that lets a call back into a waiting process run. In a two-way call it ends when the
@@ -43,61 +49,35 @@ func (f HandlerFunc) ServeBinder(ctx context.Context, code uint32, req, reply *p
 // is one pointer in a process, however it arrived, so compare with ==. Nil is the null object.
 //
 // All methods may run at the same time.
-type Object struct {
-	// One of the two is set.
-	local *local
-	proxy *proxy
-}
+type Object object.Object
 
-// local is an object of this process.
-type local struct {
-	descriptor string
-	handler    Handler
-
-	refuseLanes, refuseFiles, trustViews bool
-	onUnreferenced                       func()
-	description                          string
-	dump                                 dumpFunc
-	permissions                          func(Identity, string) bool
-
-	speeds [speedRecords]speedRecord
-
-	mu       sync.Mutex
-	sessions int // in which others can reach it
-	weak     *Object
-}
-
-// NewObject returns a local object. The descriptor names its interface. Other processes can call it
-// once it has been sent to them in a parcel, and it lives while any of them holds it. With a nil
-// handler it knows no code, and can still serve as a token that cannot be forged.
-func NewObject(descriptor string, h Handler, opts ...ObjectOption) *Object {
-	if h == nil {
-		h = HandlerFunc(func(_ context.Context, code uint32, _, _ *parcel.Parcel) error { return unknownCode(code) })
-	}
-	l := &local{descriptor: descriptor, handler: h}
-	for _, apply := range opts {
-		apply(l)
-	}
-	return &Object{local: l}
-}
-
-func unknownCode(code uint32) error { return fmt.Errorf("%w %#x", ErrUnknownTransaction, code) }
-
-// Handler returns the handler of a local object, and nil for a proxy.
-func (o *Object) Handler() Handler {
-	if o == nil || o.local == nil {
-		return nil
-	}
-	return o.local.handler
-}
+func (o *Object) inner() *object.Object { return (*object.Object)(o) }
 
 // NewRequest returns an empty parcel for a call to o, in memory from which it can be sent without
 // another copy. Send it to o and no other object, or release it.
 func (o *Object) NewRequest() *parcel.Parcel {
-	if o == nil || o.proxy == nil {
-		return parcel.New()
+	if t := o.inner().Target(); t != nil {
+		return t.NewRequest()
 	}
-	return &o.proxy.newDraft().parcel
+	return parcel.New()
+}
+
+// NewBlob returns a blob of size bytes for a call to o, as [parcel.Parcel.NewBlob] does. It serves code
+// that has no parcel in hand, such as the caller of a generated proxy.
+func (o *Object) NewBlob(size int) (*blob.Blob, error) {
+	req := o.NewRequest()
+	defer req.Release()
+	return req.NewBlob(size), req.Err()
+}
+
+// NewReplyBlob is [Object.NewBlob] for the reply to the call that ctx belongs to.
+func NewReplyBlob(ctx context.Context, size int) (*blob.Blob, error) {
+	caller := callctx.Caller(ctx)
+	if caller == nil {
+		return blob.New(size)
+	}
+	b, err := caller.NewBlob(size)
+	return (*blob.Blob)(b), err
 }
 
 // Transact calls o and waits for the reply, which the caller must release. It takes over req, which
@@ -135,48 +115,19 @@ func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	} else if errors.Is(err, parcel.ErrUnexpectedNull) {
 		err = LocalError(err)
 	}
-	switch {
+	switch t := o.inner().Target(); {
 	case err != nil:
-	case o != nil && o.proxy != nil:
-		reply, err = o.proxy.call(ctx, code, req, flags)
+	case t != nil:
+		reply, err = t.Call(ctx, code, req, flags)
 		runtime.KeepAlive(o) // or the collector could release the handle under the call
 		return reply, err
-	case o != nil && o.local != nil:
-		return o.callLocal(ctx, code, req, flags)
+	case o.local() != nil:
+		return o.local().call(ctx, code, req, flags)
 	default:
 		err = errNullObject
 	}
 	req.Release()
 	return nil, err
-}
-
-func (o *Object) callLocal(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
-	defer req.Release()
-	req.Rewind()
-	reply := parcel.New()
-	err := o.serve(ctx, code, req, reply)
-	if err != nil || flags&wire.Oneway != 0 {
-		reply.Release()
-		return nil, LocalError(err)
-	}
-	return reply, nil
-}
-
-// serve runs a call on a local object.
-func (o *Object) serve(ctx context.Context, code uint32, req, reply *parcel.Parcel) (err error) {
-	if code > LastCall {
-		err = o.serveBuiltIn(ctx, code, req, reply)
-	} else {
-		err = o.local.handler.ServeBinder(ctx, code, req, reply)
-	}
-	if err != nil {
-		return err
-	}
-	// A handler may pass its request on, which releases it.
-	if err = req.Err(); err != nil && err != parcel.ErrReleased { //nolint:errorlint // never wrapped
-		return err
-	}
-	return reply.Err()
 }
 
 // ask makes a call whose reply is one value.

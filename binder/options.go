@@ -71,14 +71,19 @@ type ObjectOption func(*local)
 
 // RefuseLanes makes every call to the object come through the broker, in memory that its sender
 // cannot change.
-func RefuseLanes() ObjectOption { return func(l *local) { l.refuseLanes = true } }
+func RefuseLanes() ObjectOption { return func(l *local) { l.core.RefuseLanes = true } }
 
 // RefuseFiles fails calls that carry descriptors, large blobs included, with [ErrFilesRefused].
-func RefuseFiles() ObjectOption { return func(l *local) { l.refuseFiles = true } }
+func RefuseFiles() ObjectOption { return func(l *local) { l.core.RefuseFiles = true } }
 
 // TrustLaneViews lets a view of a request from another user point into the lane, where that user can
 // change it while it is read. By default such a view is a copy.
-func TrustLaneViews() ObjectOption { return func(l *local) { l.trustViews = true } }
+func TrustLaneViews() ObjectOption { return func(l *local) { l.core.TrustViews = true } }
+
+// OwnGoroutine runs each call from another process on a new goroutine, which ends with it. A handler that
+// locks its thread and changes it, as to enter a namespace, needs this: if it returns with the thread
+// still locked, the thread ends too. By default one goroutine serves many calls, of any caller.
+func OwnGoroutine() ObjectOption { return func(l *local) { l.core.OwnGoroutine = true } }
 
 // OnUnreferenced runs f, on a goroutine of its own, each time the last other process lets go of the
 // object or dies, once no call to it is left.

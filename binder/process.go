@@ -7,10 +7,9 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/internal/engine/session"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/report"
 )
@@ -24,18 +23,18 @@ const (
 // Process is a connection to a broker. A program needs one. All methods may run at the same time.
 type Process struct {
 	options
-	session atomic.Pointer[session] // the latest, which may have ended
+	engine *session.Process
 
 	closing struct {
 		sync.Mutex // orders a new session before or after the start of Shutdown
 		context.Context
 		begin context.CancelFunc
 	}
-	// lifetime ends when Shutdown stops waiting for handlers.
-	lifetime context.Context
-	end      context.CancelFunc
-	dialing  chan struct{} // holds a token while a goroutine reconnects
+	dialing chan struct{} // holds a token while a goroutine reconnects
 }
+
+// processKey finds the Process in its callers' Lifetime.
+type processKey struct{}
 
 // Connect joins the broker at [DefaultSocket]. The context bounds only the handshake.
 func Connect(ctx context.Context, opts ...Option) (*Process, error) {
@@ -48,13 +47,33 @@ func Connect(ctx context.Context, opts ...Option) (*Process, error) {
 	}
 	p := &Process{options: o, dialing: make(chan struct{}, 1)}
 	p.closing.Context, p.closing.begin = context.WithCancel(context.Background())
-	p.lifetime, p.end = context.WithCancel(context.Background())
-	s, err := p.dial(ctx)
-	if err != nil {
+	p.engine = session.NewProcess(context.WithValue(context.Background(), processKey{}, p), session.Config{
+		Address: o.socket, PublicAddress: isPublic(o.socket), Workers: o.workers, MaxParcel: o.maxParcel,
+		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{},
+	})
+	if err := p.dial(ctx); err != nil {
 		return nil, err
 	}
-	p.session.Store(s)
 	return p, nil
+}
+
+// dial starts a session.
+func (p *Process) dial(ctx context.Context) error {
+	s, err := p.engine.Dial(ctx)
+	if errors.Is(err, ErrNoBroker) {
+		return fmt.Errorf("%w at %s: run binderd, set $%s to the socket of one that runs, or start one in your program with host.Start",
+			err, p.socket, SocketEnv)
+	} else if err != nil {
+		return err
+	}
+	p.closing.Lock()
+	defer p.closing.Unlock()
+	if p.closing.Err() != nil {
+		s.Abandon()
+		return ErrClosed
+	}
+	s.Start()
+	return nil
 }
 
 // Reconnect returns at once while the connection is up. After [ErrBrokerGone] it tries until a new
@@ -74,12 +93,12 @@ func (p *Process) Reconnect(ctx context.Context) error {
 		if p.closing.Err() != nil {
 			return ErrClosed
 		}
-		if p.session.Load().failure() == nil {
+		if p.engine.Session().Err() == nil {
 			return nil
 		}
-		s, err := p.dial(ctx)
-		if err == nil {
-			return p.adopt(s)
+		err := p.dial(ctx)
+		if err == nil || errors.Is(err, ErrClosed) {
+			return err
 		}
 		select {
 		case <-time.After(wait):
@@ -87,17 +106,6 @@ func (p *Process) Reconnect(ctx context.Context) error {
 			return fmt.Errorf("%w (last attempt: %w)", context.Cause(ctx), err)
 		}
 	}
-}
-
-func (p *Process) adopt(s *session) error {
-	p.closing.Lock()
-	defer p.closing.Unlock()
-	if p.closing.Err() != nil {
-		s.close()
-		return ErrClosed
-	}
-	p.session.Store(s)
-	return nil
 }
 
 // Shutdown refuses new calls, in both directions, and waits for those in flight; handlers that are
@@ -109,14 +117,7 @@ func (p *Process) Shutdown(ctx context.Context) error {
 	p.closing.Lock()
 	p.closing.begin()
 	p.closing.Unlock()
-	s := p.session.Load()
-	err := s.drain(ctx)
-	s.close()
-	p.end()
-	if err == nil {
-		s.dispatcher.workers.Wait()
-	}
-	return err
+	return p.engine.Shutdown(ctx)
 }
 
 // Close is Shutdown with five seconds for the calls in flight.
@@ -137,13 +138,7 @@ func (p *Process) Logger() *slog.Logger { return p.log }
 
 // ContextManager returns the object at handle 0, which every process may call: normally the service
 // manager. It dies with the broker.
-func (p *Process) ContextManager() *Object {
-	s := p.session.Load()
-	if own := s.context.Load(); own != nil {
-		return own
-	}
-	return s.handles.contextManager()
-}
+func (p *Process) ContextManager() *Object { return (*Object)(p.engine.Session().ContextManager()) }
 
 // BecomeContextManager puts a local object at handle 0. Only the broker's user and root may, and only
 // while there is none.
@@ -151,21 +146,15 @@ func (p *Process) BecomeContextManager(ctx context.Context, obj *Object) error {
 	if obj.Handler() == nil {
 		return fmt.Errorf("%w: the context manager must be a local object", ErrIllegalArgument)
 	}
-	s := p.session.Load()
-	a := s.command(ctx, &wire.Message{Op: wire.OpClaimContext}, obj)
-	if a.err == nil {
-		s.context.Store(obj)
-	}
-	return a.err
+	return p.engine.Session().BecomeContextManager(ctx, obj.inner())
 }
 
 // Report returns the broker's state. Only the broker's user and root may ask.
 func (p *Process) Report(ctx context.Context) (*report.Snapshot, error) {
-	a := p.session.Load().command(ctx, &wire.Message{Op: wire.OpReport})
-	if errors.Is(a.err, ErrSecurity) {
+	reply, err := p.engine.Session().Report(ctx)
+	if errors.Is(err, ErrSecurity) {
 		return nil, fmt.Errorf("%w: only the broker's user and root may see its reports", ErrSecurity)
 	}
-	reply, err := a.result()
 	if err != nil {
 		return nil, err
 	}

@@ -47,10 +47,10 @@ func (c *weakCell) ServeBinder(_ context.Context, code uint32, _, reply *parcel.
 		return unknownCode(code)
 	}
 	o := c.target.Value()
-	if o != nil {
-		o.local.mu.Lock()
-		defer o.local.mu.Unlock()
-		if o.local.weak.Handler() != Handler(c) {
+	if l := o.local(); l != nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if l.weak.Handler() != Handler(c) {
 			o = nil
 		}
 	}
@@ -58,11 +58,11 @@ func (c *weakCell) ServeBinder(_ context.Context, code uint32, _, reply *parcel.
 	return nil
 }
 
-func (o *Object) weakCell() *Object {
-	o.local.mu.Lock()
-	defer o.local.mu.Unlock()
-	if o.local.weak == nil {
-		o.local.weak = NewObject("gobinder.Weak", &weakCell{weak.Make(o)})
+func (l *local) weakCell() *Object {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.weak == nil {
+		l.weak = NewObject("gobinder.Weak", &weakCell{weak.Make(l.self)})
 	}
-	return o.local.weak
+	return l.weak
 }

@@ -65,7 +65,8 @@ type Quotas struct {
 // Lanes says when a pair of processes gets a lane, and when it loses it.
 type Lanes struct {
 	Disabled bool
-	// After is how many calls to one object within a second move it to a lane. The default is 32.
+	// After is how many calls to one object within a second move it to a lane. Each 256 KiB of a parcel
+	// count as one more. The default is 8.
 	After int
 	// Idle is how long a lane may carry no call. The default is 2 seconds.
 	Idle time.Duration
@@ -114,7 +115,7 @@ func (c Config) withDefaults() Config {
 	c.BufferSize = cmp.Or(c.BufferSize, 16<<20)
 	c.RingSize = cmp.Or(c.RingSize, 16<<10)
 	c.Spin = cmp.Or(c.Spin, ringbuf.DefaultSpin)
-	c.Lanes.After = cmp.Or(c.Lanes.After, 32)
+	c.Lanes.After = cmp.Or(c.Lanes.After, 8)
 	c.Lanes.Idle = cmp.Or(c.Lanes.Idle, 2*time.Second)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	return c

@@ -59,14 +59,8 @@ func newInbox(buffer []byte) inbox {
 
 // admit reports whether t may be delivered now. If not, it has been queued or failed.
 func (r *router) admit(t *transaction) bool {
-	in, key := &t.to.inbox, shareKey{t.from, t.is(wire.Oneway)}
-	s := in.shares[key]
-	if s == nil {
-		s = &share{shareKey: key}
-		in.shares[key] = s
-	}
-	t.share = s
-	s.calls++
+	in := &t.to.inbox
+	s := in.join(t)
 	if len(s.waiting) == 0 && in.fits(t) {
 		in.take(t)
 		return true
@@ -90,6 +84,17 @@ func (r *router) admit(t *transaction) bool {
 		in.blocked = append(in.blocked, s)
 	}
 	return false
+}
+
+// join counts t in its sender's share.
+func (in *inbox) join(t *transaction) *share {
+	key := shareKey{t.from, t.is(wire.Oneway)}
+	if t.share = in.shares[key]; t.share == nil {
+		t.share = &share{shareKey: key}
+		in.shares[key] = t.share
+	}
+	t.share.calls++
+	return t.share
 }
 
 func (in *inbox) cost(t *transaction) int {

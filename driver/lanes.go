@@ -6,11 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
-
-	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/wire"
-	"github.com/gobinder/gobinder/shm"
 )
 
 // A lane carries calls from client to server and their replies. The broker never maps it.
@@ -49,18 +45,32 @@ type laneTable struct {
 	barred        map[*process]bool // servers with which it shared a lane that was corrupted
 }
 
-// warm counts a call that a lane could have carried, and moves ref to one if such calls come often.
-func (r *router) warm(ref *ref) {
+// callWeight is the size for which a parcel counts as one more call toward a lane.
+const callWeight = 256 << 10
+
+// mayHaveLane reports whether ref's two ends can share a lane, now or later.
+func (r *router) mayHaveLane(ref *ref) bool {
 	client, server := ref.holder, ref.node.owner
-	if r.laneRules.Disabled || ref.lane != nil || ref.node.flags&wire.RefusesLanes != 0 || client == server {
+	return !r.laneRules.Disabled && ref.node.flags&wire.RefusesLanes == 0 && client != server &&
+		client.lanes.maxOut > 0 && server.lanes.maxIn > 0 && client.has(wire.RichLanes) == server.has(wire.RichLanes)
+}
+
+// count adds to the calls on ref within the present second, and returns them.
+func (ref *ref) count(now time.Time, calls int) int {
+	if now.Sub(ref.heat) > time.Second {
+		ref.heat, ref.calls = now, 0
+	}
+	ref.calls += calls
+	return ref.calls
+}
+
+// warm counts a call or a reply that has gone through the broker, and moves ref to a lane if such calls
+// come often or are large.
+func (r *router) warm(ref *ref, calls int) {
+	if ref == nil || ref.lane != nil || !r.mayHaveLane(ref) || ref.count(r.now, calls) < r.laneRules.After {
 		return
 	}
-	if r.now.Sub(ref.heat) > time.Second {
-		ref.heat, ref.calls = r.now, 0
-	}
-	if ref.calls++; ref.calls < r.laneRules.After {
-		return
-	}
+	client, server := ref.holder, ref.node.owner
 	ref.calls = 0
 	l := client.lanes.out[server]
 	if l == nil {
@@ -82,7 +92,7 @@ func (r *router) openLane(client, server *process) *lane {
 		server.port.backlog() > 0 || client.port.backlog() > 0 || client.account.charge(wire.Lanes, 1) != nil {
 		return nil
 	}
-	fds, err := laneMemory(r.sizes.LaneSize())
+	fds, err := laneFiles(r.sizes.LaneSize(), client.has(wire.RichLanes))
 	if err != nil {
 		client.account.refund(wire.Lanes, 1)
 		r.log.Debug("cannot open a lane", client.attr("client"), server.attr("server"), "error", err)
@@ -97,33 +107,13 @@ func (r *router) openLane(client, server *process) *lane {
 	r.stats.LanesOpened++
 	r.checkLanesBy(l.deadline(r.laneRules))
 
-	in, out := wire.Message{Op: wire.OpLaneIn, Lane: l.id, Code: uint32(slot)}, wire.Message{Op: wire.OpLaneOut, Lane: l.id}
-	server.port.post(&in, client.stamp(&in), fds[:1])
+	files, bytes := r.ledger.allowance()
+	in := wire.Message{Op: wire.OpLaneIn, Lane: l.id, Code: uint32(slot), Count: files, Limit: bytes}
+	out := wire.Message{Op: wire.OpLaneOut, Lane: l.id, Count: files, Limit: bytes}
+	server.port.post(&in, client.stamp(&in), fds[0])
 	server.stamp(&out)
-	client.port.post(&out, nil, fds[1:])
+	client.port.post(&out, nil, fds[1])
 	return l
-}
-
-// laneMemory returns two descriptors of one new region.
-func laneMemory(size int) ([]int, error) {
-	region, err := shm.Create("binder-lane", size)
-	if err != nil {
-		return nil, err
-	}
-	defer region.Close()
-	if err := region.Finalize(); err != nil {
-		return nil, err
-	}
-	var fds []int
-	for range 2 {
-		fd, err := unix.FcntlInt(uintptr(region.FD()), unix.F_DUPFD_CLOEXEC, 0)
-		if err != nil {
-			fdpass.CloseAll(fds)
-			return nil, err
-		}
-		fds = append(fds, fd)
-	}
-	return fds, nil
 }
 
 func (r *router) revoke(ref *ref) {

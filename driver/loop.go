@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
-	"github.com/gobinder/gobinder/ringbuf"
 )
 
 const (
@@ -34,13 +34,13 @@ type loop struct {
 	// What follows a process's command is usually awaited from the same peer, which may or may not be
 	// on this CPU. So each process has its own records of whether polling pays: one for after a call or
 	// reply, and one for after anything else.
-	spinners map[*conn]*[2]ringbuf.Spinner
-	spinner  *ringbuf.Spinner // for the next wait
-	polls    uint
-	looked   time.Time // at epoll
-	swept    time.Time
-	quit     bool
-	leaving  sync.WaitGroup // connections whose memory is being freed
+	pollers map[*conn]*[2]wait.Poller
+	poller  *wait.Poller // for the next wait
+	polls   uint
+	looked  time.Time // at epoll
+	swept   time.Time
+	quit    bool
+	leaving sync.WaitGroup // connections whose memory is being freed
 
 	jobs struct {
 		sync.Mutex
@@ -51,7 +51,7 @@ type loop struct {
 }
 
 func newLoop(c Config) (*loop, error) {
-	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spin: c.Spin, spinners: map[*conn]*[2]ringbuf.Spinner{}, ended: make(chan struct{})}
+	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spin: c.Spin, pollers: map[*conn]*[2]wait.Poller{}, ended: make(chan struct{})}
 	var errs [3]error
 	l.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	l.jobs.bell, errs[1] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
@@ -131,12 +131,17 @@ func (l *loop) run() {
 				l.swept = l.router.now
 				l.cool(false)
 			}
-		case worked || len(l.hot) > 0 && l.spinner != nil && l.spinner.Spin(ready):
+		case worked || len(l.hot) > 0 && l.poller != nil && l.poller.Poll(ready):
 		case l.cool(true):
 			l.look(l.timeout())
 		}
 	}
 	l.runJobs(true)
+	for fd, c := range l.conns {
+		if int(fd) == c.sock && c.process.credit > 0 && c.err == nil { // its ring may hold calls that were accepted
+			_ = c.serve(l.router, int(l.router.sizes.Ring)/wire.MessageSize)
+		}
+	}
 	for fd, c := range l.conns {
 		if int(fd) == c.sock {
 			c.dropUnclaimed()
@@ -155,8 +160,8 @@ func (l *loop) serveHot() (worked bool) {
 			stats := &l.router.stats
 			passed, copied := stats.Calls+stats.Replies, stats.BytesCopied
 			c.fail(c.serve(l.router, batch))
-			l.spinner = &l.spinners[c][min(stats.Calls+stats.Replies-passed, 1)]
-			l.spinner.Expect(int(stats.BytesCopied - copied))
+			l.poller = &l.pollers[c][min(stats.Calls+stats.Replies-passed, 1)]
+			l.poller.Expect(int(stats.BytesCopied - copied))
 			c.busy, worked = true, true
 		}
 	}
@@ -246,7 +251,7 @@ func (l *loop) join(c *conn) error {
 			Magic: wire.Magic, Version: wire.Version, Sizes: r.sizes, PID: int32(p.who.PID), Peer: p.id,
 			MaxHandles: r.ledger.limit(wire.Handles), MaxLinks: r.ledger.limit(wire.DeathLinks),
 		}
-		err = fdpass.SendMessage(c.sock, wire.Bytes(&w), c.files())
+		err = fdpass.SendMessage(c.sock, append(wire.Bytes(&w), wire.Bytes(new(r.offer()))...), c.files())
 		c.closeBufferFile()
 	}
 	if err != nil {
@@ -254,7 +259,7 @@ func (l *loop) join(c *conn) error {
 		return err
 	}
 	r.add(p)
-	l.spinners[c] = &[2]ringbuf.Spinner{ringbuf.NewSpinner(l.spin), ringbuf.NewSpinner(l.spin)}
+	l.pollers[c] = &[2]wait.Poller{wait.NewPoller(l.spin), wait.NewPoller(l.spin)}
 	l.conns[int32(c.sock)], l.conns[int32(c.bell)] = c, c
 	r.log.Debug("process connected", p.attr("process"))
 	return nil
@@ -282,7 +287,7 @@ func (l *loop) reap() {
 		c.dropUnclaimed()
 		r.remove(c.process)
 		l.hot = slices.DeleteFunc(l.hot, func(other *conn) bool { return other == c })
-		delete(l.spinners, c)
+		delete(l.pollers, c)
 		delete(l.conns, int32(c.sock))
 		delete(l.conns, int32(c.bell))
 		l.unwatch(c)

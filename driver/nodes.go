@@ -33,6 +33,8 @@ type ref struct {
 	heat  time.Time
 	lane  *lane
 	grant uint64
+
+	credit int // oneway calls accepted in advance
 }
 
 // resolve returns p's ref for handle, or why there is none.
@@ -118,7 +120,7 @@ func (r *router) chargeHandles(p *process, nodes []*node) *failure {
 }
 
 // postObjects gives p the table of a parcel, in its own terms. The handles are charged already.
-func (r *router) postObjects(p *process, nodes []*node) {
+func (r *router) postObjects(p *process, nodes []*node, tags []wire.Tag) {
 	if len(nodes) == 0 {
 		return
 	}
@@ -139,6 +141,9 @@ func (r *router) postObjects(p *process, nodes []*node) {
 		if n.owner.dead {
 			table[i].Flags |= wire.IsDead
 		}
+	}
+	for i := 0; i < len(table) && p.has(wire.RichLanes); i++ {
+		table[i].Flags |= tags[i].Flags()
 	}
 	// Before the table, since nothing may come between it and its parcel.
 	for _, n := range watched {
@@ -164,8 +169,9 @@ func (r *router) release(p *process, handle, count uint64) error {
 	if ref == nil || handle == wire.ContextHandle || count == 0 || count > ref.delivered {
 		return fmt.Errorf("released handle %d %d times, more than it was given", handle, count)
 	}
-	// Even if deliveries remain, they will make a new proxy, which knows of no lane.
+	// Even if deliveries remain, they will make a new proxy, which knows of no lane or credit.
 	r.revoke(ref)
+	r.addCredit(ref, -ref.credit)
 	if ref.delivered -= count; ref.delivered == 0 {
 		r.dropRef(ref)
 	}
@@ -174,6 +180,7 @@ func (r *router) release(p *process, handle, count uint64) error {
 
 func (r *router) dropRef(ref *ref) {
 	n := ref.node
+	r.addCredit(ref, -ref.credit)
 	delete(ref.holder.refs, ref.handle)
 	delete(n.holders, ref.holder)
 	ref.holder.account.refund(wire.Handles, 1)

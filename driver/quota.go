@@ -89,6 +89,11 @@ func (a *account) charge(q wire.Quota, n int64) *failure {
 	return nil
 }
 
+// ample reports whether n more would leave half of each limit free.
+func (a *account) ample(q wire.Quota, n int64) bool {
+	return a.exempt || a.used[q]+n <= a.ledger.perProcess[q]/2 && a.user[q]+n <= a.ledger.perUser[q]/2
+}
+
 func (a *account) refund(q wire.Quota, n int64) {
 	a.add(q, -n)
 	if n != 0 && a.user[wire.Connections] == 0 && !a.exempt && *a.user == (amounts{}) {

@@ -65,8 +65,8 @@ func (r *router) snapshot() *report.Snapshot {
 	total := &r.ledger.total
 	s.Stats.Processes, s.Stats.Lanes = len(r.processes), len(r.lanes)
 	s.Stats.Nodes, s.Stats.Handles = int(total[wire.Nodes]), int(total[wire.Handles])
-	s.Stats.InFlight, s.Stats.Descriptors = int(total[wire.Calls]), int(total[wire.Descriptors])
-	s.Stats.QueuedBytes = total[wire.QueuedBytes]
+	s.Stats.InFlight, s.Stats.Descriptors = int(total[wire.Calls])-r.credit, int(total[wire.Descriptors])
+	s.Stats.QueuedBytes = total[wire.QueuedBytes] - int64(r.credit)*wire.MaxCredited
 	for _, p := range r.processes {
 		s.Transactions = r.appendInFlight(s.Transactions, p)
 	}

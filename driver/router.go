@@ -42,6 +42,7 @@ type router struct {
 	context   *node
 	lanes     map[uint64]*lane
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
+	credit    int       // of all processes
 	spare     []*transaction
 	closer    closer.Closer
 	reclaimer reclaimer
@@ -59,6 +60,7 @@ type process struct {
 	connected time.Time
 	account   *account
 	port      port
+	features  wire.Features
 	dead      bool
 
 	arena  []byte // the process can write it at any time
@@ -71,6 +73,7 @@ type process struct {
 	lastHandle uint64
 	calls      map[uint64]*transaction // its own, not yet answered, by its ID for them
 	lanes      laneTable
+	credit     int // of all its handles
 
 	sent, received uint64
 }
@@ -162,6 +165,8 @@ func (r *router) handle(p *process, record []byte) error {
 		r.holders(p, &m)
 	case wire.OpSync:
 		p.post(&wire.Message{Op: wire.OpReply, ID: m.ID})
+	case wire.OpFeatures:
+		return p.takeFeatures(&m)
 	case wire.OpReport:
 		r.sendReport(p, m.ID)
 	case wire.OpGranted, wire.OpLaneStopped, wire.OpLaneDone, wire.OpLaneFault:

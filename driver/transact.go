@@ -21,6 +21,7 @@ type transaction struct {
 	// The parcel, until it is delivered.
 	payload []byte // in the sender's arena
 	objects []*node
+	tags    []wire.Tag // the sender's, for those
 	fds     []int
 
 	// The caller pays in both directions, so that nobody's quota depends on another's diligence.
@@ -41,6 +42,9 @@ func (t *transaction) is(flag wire.Flags) bool { return t.command.Flags&flag != 
 
 // call takes a call from p and delivers it, makes it wait for room, or fails it.
 func (r *router) call(p *process, m *wire.Message) error {
+	if m.Flags&wire.Credited != 0 {
+		return r.callOnCredit(p, m)
+	}
 	if p.calls[m.ID] != nil {
 		return fmt.Errorf("call %d is in flight already", m.ID)
 	}
@@ -67,9 +71,9 @@ func (r *router) call(p *process, m *wire.Message) error {
 		return nil
 	}
 	p.calls[m.ID] = t
-	plain := len(t.objects) == 0 && len(t.fds) == 0
-	if r.admit(t) && r.deliverCall(t) && plain {
-		r.warm(ref)
+	fitsLane := p.has(wire.RichLanes) || len(t.objects) == 0 && len(t.fds) == 0
+	if r.admit(t) && r.deliverCall(t) && fitsLane {
+		r.warm(ref, 1+int(m.Size/callWeight))
 	}
 	return nil
 }
@@ -90,6 +94,9 @@ func (r *router) receive(p *process, m *wire.Message) (*transaction, *failure, e
 	t.command, t.from, t.objectCount = *m, p, len(p.objects)
 	if !spilled {
 		t.payload = p.arena[m.Offset:][:m.Size]
+	}
+	for _, o := range p.objects {
+		t.tags = append(t.tags, o.Tag())
 	}
 	var f, lost *failure
 	t.objects, f = r.pinObjects(p)
@@ -135,9 +142,7 @@ func (r *router) deliverCall(t *transaction) bool {
 		Op: wire.OpCall, Flags: t.command.Flags & (wire.Oneway | wire.Nested), Code: t.command.Code,
 		Target: t.target.id, Chain: t.command.Chain,
 	}
-	if t.command.Timeout > 0 {
-		m.Timeout = max(t.command.Timeout-int64(r.now.Sub(t.started)), 1)
-	}
+	r.passDeadline(t, &m)
 	if f := r.transfer(t, &m); f != nil {
 		r.fail(t, f)
 		return false
@@ -150,8 +155,10 @@ func (r *router) deliverCall(t *transaction) bool {
 	r.stats.Calls++
 	if t.is(wire.Oneway) {
 		r.stats.OnewayCalls++
+	}
+	if t.is(wire.Oneway) && !t.is(wire.Credited) {
 		delete(t.from.calls, t.command.ID)
-		t.from.answer(t.command.ID, t.id)
+		t.from.port.answer(&wire.Message{Op: wire.OpReply, ID: t.command.ID, Count: t.id, Limit: uint64(r.topUp(t))})
 	}
 	return true
 }
@@ -206,7 +213,7 @@ func (r *router) transfer(t *transaction, m *wire.Message) *failure {
 	m.Offset, m.Size = t.block.Offset, t.command.Size
 	t.id, t.payload = r.nextID(), nil
 	in.held[t.id] = t
-	r.postObjects(t.to, t.objects)
+	r.postObjects(t.to, t.objects, t.tags)
 	return nil
 }
 
@@ -270,6 +277,9 @@ func (r *router) reply(p *process, m *wire.Message) error {
 		f = r.deliverReply(t, f)
 	}
 	if call != nil {
+		if m.Size >= callWeight && call.from.has(wire.RichLanes) {
+			r.warm(call.target.holders[call.from], int(m.Size/callWeight))
+		}
 		r.record(call, f)
 		r.finish(call)
 		r.unblock(p)
@@ -356,7 +366,7 @@ func (r *router) abandonCalls(p *process) {
 
 // fail ends a call that will get no reply.
 func (r *router) fail(t *transaction, f *failure) {
-	if t.id == 0 || !t.is(wire.Oneway) {
+	if (t.id == 0 || !t.is(wire.Oneway)) && !t.is(wire.Credited) {
 		delete(t.from.calls, t.command.ID)
 		t.from.refuse(t.command.ID, 0, f)
 	}

@@ -209,7 +209,7 @@ func (p *puppet) meet(owner *puppet, object wire.Object) uint64 {
 	if f != nil {
 		p.w.t.Fatalf("meeting: %v", f)
 	}
-	p.w.postObjects(p.process, nodes)
+	p.w.postObjects(p.process, nodes, nil)
 	p.w.unpin(nodes...)
 	return p.next(wire.OpObjects).objects[0].ID
 }

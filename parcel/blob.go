@@ -2,12 +2,47 @@ package parcel
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/gobinder/gobinder/blob"
+	"github.com/gobinder/gobinder/internal/blobmem"
 )
 
-// WriteBlob writes b, or null for nil: an inline blob by copying its bytes, any other as descriptors
-// of its memory. The caller keeps b and may release it at once. A pooled blob must have been taken
+// A lender is a [Memory] whose transport can hand a pooled blob over by name. The data is the same as
+// when descriptors are sent, and the table has lentFD in their places, from at on.
+type lender interface {
+	// NewBlob returns a blob for the parcel's recipient.
+	NewBlob(size int) (*blobmem.Blob, error)
+	// Lend reports false if b must go as descriptors.
+	Lend(b *blobmem.Blob, at int) (bool, error)
+	// Borrow returns nil if it has no such loan to give.
+	Borrow(at, size int) *blobmem.Blob
+	// SettleLoans ends the loans, and puts descriptors of the same blobs in fds unless that is nil.
+	SettleLoans(fds []int) error
+}
+
+// NewBlob returns a blob of size bytes to fill and write to p, and then to release. It is the quick way
+// to send bulk data: a request or a reply draws it from its connection's own pool, so it is not cleared.
+// Where that pool cannot serve, it is as from [blob.New]. It never waits. On failure it returns nil,
+// and fails p.
+func (p *Parcel) NewBlob(size int) *blob.Blob {
+	if p.readOnly {
+		p.Fail(ErrReadOnly)
+	}
+	if p.err != nil {
+		return nil
+	}
+	create := blobmem.New
+	if l, ok := p.memory.(lender); ok {
+		create = l.NewBlob
+	}
+	b, err := create(size)
+	p.Fail(err)
+	return (*blob.Blob)(b)
+}
+
+// WriteBlob writes b, or null for nil: an inline blob by copying its bytes, any other by sharing its
+// memory. The caller keeps b and may release it at once. A blob from a [blob.Pool] must have been taken
 // for this parcel's [Parcel.Recipient].
 func (p *Parcel) WriteBlob(b *blob.Blob) {
 	if b == nil {
@@ -18,7 +53,7 @@ func (p *Parcel) WriteBlob(b *blob.Blob) {
 	if p.WriteInt32(int32(b.Len())); p.err != nil {
 		return
 	}
-	h, err := b.Export(p.Recipient())
+	h, err := p.export((*blobmem.Blob)(b))
 	if err != nil {
 		p.Fail(err)
 		return
@@ -27,8 +62,19 @@ func (p *Parcel) WriteBlob(b *blob.Blob) {
 	p.writeRaw(h.Data)
 	for _, fd := range h.FDs {
 		p.writeFDIndex()
-		p.fds = append(p.fds, fd)
+		p.addFD(fd)
 	}
+}
+
+var loanFDs = slices.Repeat([]int{lentFD}, blobmem.Pooled.Descriptors())
+
+func (p *Parcel) export(b *blobmem.Blob) (blobmem.Handover, error) {
+	if l, ok := p.memory.(lender); ok && b.Kind() == blobmem.Pooled {
+		if lent, err := l.Lend(b, len(p.fds())); lent || err != nil {
+			return blobmem.Handover{Kind: blobmem.Pooled, FDs: loanFDs}, err
+		}
+	}
+	return b.Export(blobmem.Recipient(p.Recipient()))
 }
 
 // ReadBlob reads a blob, or nil for null. The caller releases it, and it outlives the parcel. A blob
@@ -39,9 +85,14 @@ func (p *Parcel) ReadBlob() *blob.Blob {
 	if size < 0 {
 		return nil
 	}
-	h := blob.Handover{Kind: blob.Kind(p.ReadInt32()), Size: size}
-	if h.Kind == blob.Inline {
+	h := blobmem.Handover{Kind: blobmem.Kind(p.ReadInt32()), Size: size}
+	switch h.Kind {
+	case blobmem.Inline:
 		h.Data, _ = p.take(size)
+	case blobmem.Pooled:
+		if b := p.borrow(size); b != nil {
+			return (*blob.Blob)(b)
+		}
 	}
 	for range h.Kind.Descriptors() {
 		if fd := p.readFD(); fd >= 0 {
@@ -49,13 +100,38 @@ func (p *Parcel) ReadBlob() *blob.Blob {
 		}
 	}
 	// After a failure some data or descriptor is missing, so Import closes the rest and refuses.
-	b, err := blob.Import(h)
-	if errors.Is(err, blob.ErrRefused) {
+	b, err := blobmem.Import(h)
+	if errors.Is(err, blobmem.ErrRefused) {
 		p.Malformed("%w", err)
 	}
 	if p.Fail(err); p.err != nil {
 		b.Release()
 		return nil
 	}
+	return (*blob.Blob)(b)
+}
+
+// borrow reads a pooled blob if it is on loan, and else nothing.
+func (p *Parcel) borrow(size int) *blobmem.Blob {
+	l, ok := p.memory.(lender)
+	length := len(loanFDs) * fdSize
+	if !ok || p.Remaining() < length {
+		return nil
+	}
+	at := int(le.Uint32(p.data[p.pos+word:]))
+	b := l.Borrow(at, size)
+	if b != nil {
+		p.pos += length
+		for i := range loanFDs {
+			p.takeFD(at + i)
+		}
+	}
 	return b
+}
+
+// settleLoans is for whoever needs real descriptors where the table has lentFD.
+func (p *Parcel) settleLoans() {
+	if l, ok := p.memory.(lender); ok && slices.Contains(p.fds(), lentFD) {
+		p.Fail(l.SettleLoans(p.fds()))
+	}
 }

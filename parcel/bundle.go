@@ -35,7 +35,7 @@ func (p *Parcel) ReadBundle() Bundle {
 	if magic := p.ReadUint32(); magic != magicJava && magic != magicNative {
 		p.Malformed("a Bundle starts with %#x, not %#x or %#x", magic, magicJava, magicNative)
 	}
-	end, mark := p.endOf("a Bundle", size), len(p.given)
+	end, mark := p.endOf("a Bundle", size), p.filesGiven()
 	b := RequireMap(p, ReadStringMap(p, (*Parcel).ReadValue))
 	if p.expectEnd("a Bundle", end); p.err != nil {
 		p.dropFiles(mark)

@@ -7,10 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	takenFD = -1 // in the table, in place of a descriptor that a reader now owns
-	fdSize  = 8  // a kind and an index
-)
+const fdSize = 8 // a kind and an index
 
 // WriteFile writes a duplicate of f as an AIDL FileDescriptor, which cannot be null. The caller
 // keeps f and may close it at once.
@@ -82,7 +79,7 @@ func (p *Parcel) readFD() int {
 
 func (p *Parcel) writeFDIndex() {
 	p.WriteInt32(kindFD)
-	p.WriteInt32(int32(len(p.fds)))
+	p.WriteInt32(int32(len(p.fds())))
 }
 
 func (p *Parcel) readFDIndex() int {
@@ -97,35 +94,29 @@ func (p *Parcel) readFDIndex() int {
 // checkFDs fails p unless it still owns the count descriptors from first on.
 func (p *Parcel) checkFDs(first, count int) {
 	for i := first; i < first+count && p.err == nil; i++ {
-		if i >= len(p.fds) {
-			p.Malformed("descriptor %d is wanted, and the parcel carries %d", i, len(p.fds))
-		} else if p.fds[i] < 0 {
+		if i >= len(p.fds()) {
+			p.Malformed("descriptor %d is wanted, and the parcel carries %d", i, len(p.fds()))
+			return
+		}
+		if p.fds()[i] == lentFD {
+			p.settleLoans()
+		}
+		if p.fds()[i] < 0 {
 			p.Malformed("descriptor %d has been read already", i)
 		}
 	}
 }
 
 func (p *Parcel) takeFD(index int) int {
-	fd := p.fds[index]
-	p.fds[index] = takenFD
+	fd := p.fds()[index]
+	p.fds()[index] = takenFD
 	return fd
 }
 
 func (p *Parcel) takeFile(index int) *os.File {
 	f := os.NewFile(uintptr(p.takeFD(index)), "parcel")
-	p.given = append(p.given, f)
+	p.tables.given = append(p.tables.given, f)
 	return f
-}
-
-// dropFiles closes the files read since len(p.given) was mark. A container that fails returns
-// nothing, so its files would otherwise stay open until a garbage collection, and a peer could
-// use up this process's descriptors with bad requests.
-func (p *Parcel) dropFiles(mark int) {
-	for len(p.given) > mark {
-		last := len(p.given) - 1
-		_ = p.given[last].Close()
-		p.given = p.given[:last]
-	}
 }
 
 // keepFile adds a duplicate of f to the table. It avoids f.Fd, which can put f in blocking mode
@@ -149,14 +140,14 @@ func (p *Parcel) keepFD(fd int) {
 		p.Fail(fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, err))
 		return
 	}
-	p.fds = append(p.fds, dup)
+	p.addFD(dup)
 }
 
 func (p *Parcel) closeFDs() {
-	for _, fd := range p.fds {
+	for _, fd := range p.fds() {
 		if fd >= 0 {
 			_ = unix.Close(fd) // Linux frees the descriptor whatever close returns
 		}
 	}
-	p.fds, p.given = p.fds[:0], nil
+	p.tables.fds, p.tables.given = p.fds()[:0], nil
 }

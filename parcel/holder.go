@@ -43,7 +43,7 @@ func (h Holder) Name() string { return h.name }
 // Set makes h hold v as it is now, with duplicates of its files. Nil empties h.
 func (h *Holder) Set(v Named) error { return h.set(v, 0) }
 
-func (h *Holder) set(v Named, depth int32) error {
+func (h *Holder) set(v Named, depth int16) error {
 	if isNil(v) {
 		*h = Holder{}
 		return nil

@@ -114,7 +114,7 @@ func readEntries[K comparable, V any](p *Parcel, readKey func(*Parcel) K, readVa
 		return nil
 	}
 	m := make(map[K]V, min(n, maxMapHint))
-	mark := len(p.given)
+	mark := p.filesGiven()
 	for range n {
 		k := readKey(p)
 		if _, repeated := m[k]; repeated {

@@ -19,8 +19,8 @@ func (p *Parcel) MarshalBinary() ([]byte, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
-	if len(p.objects)+len(p.fds) > 0 {
-		return nil, fmt.Errorf("%w: cannot marshal a parcel with %d objects and %d descriptors", ErrInvalidValue, len(p.objects), len(p.fds))
+	if len(p.objects())+len(p.fds()) > 0 {
+		return nil, fmt.Errorf("%w: cannot marshal a parcel with %d objects and %d descriptors", ErrInvalidValue, len(p.objects()), len(p.fds()))
 	}
 	out := make([]byte, marshalHeader, marshalHeader+len(p.data))
 	out = append(out, p.data...)

@@ -25,7 +25,10 @@ type Contents struct {
 // Attach makes p a fresh parcel over c, and the owner of c.FDs. Whatever p held is forgotten, not
 // released. With a nil m, the data grows on the heap.
 func (p *Parcel) Attach(m Memory, c *Contents) {
-	p.data, p.objects, p.fds, p.given = c.Data, c.Objects, c.FDs, nil
+	p.data, p.tables = c.Data, nil
+	if len(c.Objects)+len(c.FDs) > 0 {
+		p.tables = &tables{objects: c.Objects, fds: c.FDs}
+	}
 	p.memory, p.err = m, nil
 	p.readOnly, p.volatile, p.released = c.ReadOnly, c.Volatile, false
 	p.room = min(cap(c.Data), MaxSize)
@@ -37,12 +40,13 @@ func (p *Parcel) Attach(m Memory, c *Contents) {
 
 // Contents lends out the data and tables until p next changes. p still owns the descriptors.
 func (p *Parcel) Contents() Contents {
-	return Contents{Data: p.data, Objects: p.objects, FDs: p.fds, ReadOnly: p.readOnly, Volatile: p.volatile}
+	p.settleLoans()
+	return Contents{Data: p.data, Objects: p.objects(), FDs: p.fds(), ReadOnly: p.readOnly, Volatile: p.volatile}
 }
 
 // Flat lends out the data, and reports whether that is all: no objects and no descriptors. It is
 // quicker than Contents.
-func (p *Parcel) Flat() (data []byte, ok bool) { return p.data, len(p.objects)+len(p.fds) == 0 }
+func (p *Parcel) Flat() (data []byte, ok bool) { return p.data, len(p.objects())+len(p.fds()) == 0 }
 
 // Memory returns what was attached: nil for a parcel that is on the heap or released.
 func (p *Parcel) Memory() Memory { return p.memory }

@@ -28,11 +28,9 @@ func (p *Parcel) WriteObject(o Object) {
 		return
 	}
 	p.WriteInt32(kindObject)
-	p.WriteUint64(uint64(len(p.objects)))
+	p.WriteUint64(uint64(len(p.objects())))
 	p.WriteInt32(stabilitySystem)
-	if p.err == nil {
-		p.objects = append(p.objects, o)
-	}
+	p.addObjects(o)
 }
 
 // ReadObject reads a reference, or nil for null.
@@ -47,10 +45,10 @@ func (p *Parcel) ReadObject() Object {
 		switch {
 		case stability != stabilitySystem && stability != stabilityVendor && stability != stabilityVINTF:
 			p.Malformed("an object has the unknown stability %d", stability)
-		case index >= uint64(len(p.objects)):
-			p.Malformed("object %d is wanted, and the parcel carries %d", index, len(p.objects))
+		case index >= uint64(len(p.objects())):
+			p.Malformed("object %d is wanted, and the parcel carries %d", index, len(p.objects()))
 		default:
-			return p.objects[index]
+			return p.objects()[index]
 		}
 	default:
 		p.Malformed("an object is of kind %d, not %d or %d", kind, kindNull, kindObject)

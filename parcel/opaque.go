@@ -17,7 +17,7 @@ type opaque struct {
 	data    []byte
 	objects []Object
 	files   []*os.File
-	depth   int32 // at which it was read, so that decoding in stages cannot evade MaxDepth
+	depth   int16 // at which it was read, so that decoding in stages cannot evade MaxDepth
 }
 
 const (
@@ -26,18 +26,18 @@ const (
 )
 
 // encodeOpaque keeps whatever write writes, which starts at the given depth.
-func encodeOpaque(depth int32, write func(*Parcel)) (opaque, error) {
+func encodeOpaque(depth int16, write func(*Parcel)) (opaque, error) {
 	p := &Parcel{depth: depth}
 	defer p.Release()
 	if write(p); p.err != nil {
 		return opaque{}, p.err
 	}
-	return opaque{data: p.data, objects: p.objects, files: p.takeFiles(0, len(p.fds))}, nil
+	return opaque{data: p.data, objects: p.objects(), files: p.takeFiles(0, len(p.fds()))}, nil
 }
 
 // decode runs read over the kept values. It can be repeated: read gets duplicates of the files.
 func (o opaque) decode(read func(*Parcel)) error {
-	p := &Parcel{data: o.data, objects: o.objects, depth: o.depth, readOnly: true}
+	p := &Parcel{data: o.data, tables: &tables{objects: o.objects}, depth: o.depth, readOnly: true}
 	defer p.Release()
 	for _, f := range o.files {
 		p.keepFile(f)
@@ -64,12 +64,10 @@ func (p *Parcel) writeOpaque(o opaque) {
 	}
 	p.WriteInt32(int32(len(o.data)+trailerSize) | hasTrailer)
 	p.writeRaw(o.data)
-	for _, n := range [...]int{len(p.objects), len(o.objects), len(p.fds), len(o.files)} {
+	for _, n := range [...]int{len(p.objects()), len(o.objects), len(p.fds()), len(o.files)} {
 		p.WriteInt32(int32(n))
 	}
-	if p.err == nil {
-		p.objects = append(p.objects, o.objects...)
-	}
+	p.addObjects(o.objects...)
 	for _, f := range o.files {
 		p.keepFile(f)
 	}
@@ -103,13 +101,13 @@ func (p *Parcel) readTrailer(size int) ([]Object, []*os.File) {
 	if objects*objectSize+fds*fdSize > size {
 		p.Malformed("%d objects and %d descriptors cannot fit in a held value of %d bytes", objects, fds, size)
 	}
-	if firstObject+objects > len(p.objects) {
-		p.Malformed("a held value wants %d objects from %d on, and the parcel carries %d", objects, firstObject, len(p.objects))
+	if firstObject+objects > len(p.objects()) {
+		p.Malformed("a held value wants %d objects from %d on, and the parcel carries %d", objects, firstObject, len(p.objects()))
 	}
 	if p.checkFDs(firstFD, fds); p.err != nil {
 		return nil, nil
 	}
-	return slices.Clone(p.objects[firstObject : firstObject+objects]), p.takeFiles(firstFD, fds)
+	return slices.Clone(p.objects()[firstObject : firstObject+objects]), p.takeFiles(firstFD, fds)
 }
 
 func (p *Parcel) takeFiles(first, count int) (files []*os.File) {

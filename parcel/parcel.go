@@ -14,7 +14,6 @@ package parcel
 import (
 	"encoding/binary"
 	"math"
-	"os"
 	"slices"
 
 	"github.com/gobinder/gobinder/shm"
@@ -44,15 +43,13 @@ type Parcel struct {
 	room int // how far data may extend without growing; 0 if writes must fail
 	pos  int // where the next read starts
 
-	err     error
-	memory  Memory // nil on the heap
-	objects []Object
-	fds     []int      // takenFD once handed to a reader
-	given   []*os.File // made from fds by reads, in order; see dropFiles
+	err    error
+	memory Memory  // nil on the heap
+	tables *tables // nil until it has an object or a descriptor
 
 	promised int   // elements announced by all counts read so far; see ReadCount
-	depth    int32 // open parcelables and containers
-	bodies   int32 // open sized bodies
+	depth    int16 // open parcelables and containers
+	bodies   int16 // open sized bodies
 
 	readOnly, volatile, released bool
 }
@@ -99,12 +96,13 @@ func (p *Parcel) Reset() {
 		p.Fail(ErrReadOnly) // a released parcel keeps the failure it has
 		return
 	}
-	if len(p.fds) > 0 {
+	if t := p.tables; t != nil {
 		p.closeFDs()
-	}
-	if len(p.objects) > 0 {
-		clear(p.objects)
-		p.objects = p.objects[:0]
+		clear(t.objects)
+		t.objects = t.objects[:0]
+		if l, ok := p.memory.(lender); ok {
+			_ = l.SettleLoans(nil) // makes no descriptor, so it cannot fail
+		}
 	}
 	p.data = p.data[:0]
 	p.room = min(cap(p.data), MaxSize)
@@ -119,17 +117,17 @@ func (p *Parcel) Release() {
 	if p == nil || p.released {
 		return
 	}
-	if len(p.fds) > 0 {
+	if p.tables != nil {
 		p.closeFDs()
 	}
 	if p.err == nil {
 		p.err = ErrReleased
 	}
 	memory := p.memory
-	p.data, p.objects, p.fds, p.memory = nil, nil, nil, nil
+	p.data, p.tables, p.memory = nil, nil, nil
 	p.room, p.pos, p.released = 0, 0, true
 	if memory != nil {
-		memory.Release() // last, since it may hand p to another goroutine
+		memory.Release()
 	}
 }
 

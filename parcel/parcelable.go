@@ -55,7 +55,7 @@ func ReadNullable[T any, P Pointer[T]](p *Parcel) *T {
 	if !p.ReadBool() {
 		return nil
 	}
-	v, mark := new(T), len(p.given)
+	v, mark := new(T), p.filesGiven()
 	if p.readNested(P(v)); p.err != nil {
 		p.dropFiles(mark)
 		return nil

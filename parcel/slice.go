@@ -109,7 +109,7 @@ func readElements[T any](p *Parcel, read func(*T)) []T {
 		return nil
 	}
 	s := make([]T, 0, min(n, maxSpeculation*p.Remaining()/max(sizeOf[T](), 1)))
-	mark := len(p.given)
+	mark := p.filesGiven()
 	for i := range n {
 		var zero T
 		s = append(s, zero)

@@ -5,7 +5,7 @@ import "slices"
 // ReadValue reads a tagged value; [Parcel.WriteValue] lists the types. A parcelable is not decoded,
 // and so need not be known: it is returned as a [Holder]. An unknown tag is an error.
 func (p *Parcel) ReadValue() any {
-	mark := len(p.given)
+	mark := p.filesGiven()
 	v := p.readTagged(p.ReadInt32())
 	if p.err != nil {
 		p.dropFiles(mark)

@@ -5,12 +5,12 @@ import (
 	"sync/atomic"
 )
 
-// Consumer reads records. It is for one goroutine at a time.
+// Consumer reads records. It is for one goroutine at a time, but any may call Ready, Arm and Disarm.
 type Consumer struct {
 	ring
-	read     uint64 // end of the records handed out
+	read     atomic.Uint64 // end of the records handed out
+	tail     atomic.Uint64 // the producer's position when last checked
 	released uint64
-	tail     uint64 // the producer's position when last checked
 	pacer    pacer
 	notify   func()
 	spinner  Spinner
@@ -35,38 +35,39 @@ func (c *Consumer) SetSpinner(s Spinner) { c.spinner = s }
 
 // Ready reports whether TryNext would return something other than [ErrEmpty].
 func (c *Consumer) Ready() bool {
-	if c.read != c.tail {
+	read := c.read.Load()
+	if read != c.tail.Load() {
 		return true
 	}
 	// Fetching the record's place along with the index lets the two cache misses overlap.
-	prefetch(c.prefix(c.read))
-	return c.shared.tail.Load() != c.read
+	prefetch(c.prefix(read))
+	return c.shared.tail.Load() != read
 }
 
 // TryNext returns the next record in place, or [ErrEmpty]. The record is valid until Release.
 // Several may be read before one Release.
 func (c *Consumer) TryNext() ([]byte, error) {
-	if c.read == c.tail {
-		tail := c.shared.tail.Load() // observe: records
-		if tail == c.read {
+	read, tail := c.read.Load(), c.tail.Load()
+	if read == tail {
+		if tail = c.shared.tail.Load(); tail == read { // observe: records
 			return nil, ErrEmpty
 		}
-		if tail < c.read || tail > c.released+c.size {
-			return nil, corrupt("tail", tail, c.read, c.released+c.size)
+		if tail < read || tail > c.released+c.size {
+			return nil, corrupt("tail", tail, read, c.released+c.size)
 		}
-		c.tail = tail
+		c.tail.Store(tail)
 	}
-	pos := c.read
+	pos := read
 	n := uint64(atomic.LoadUint32(c.prefix(pos)))
 	if n == wrapMark {
 		pos += c.size - pos&(c.size-1)
 		n = uint64(atomic.LoadUint32(c.prefix(pos)))
 	}
 	at, end := pos&(c.size-1)+prefixSize, pos+footprint(n)
-	if end > c.tail || at+n > c.size {
-		return nil, corrupt("a record's end", end, c.read, min(c.tail, pos|(c.size-1)+1))
+	if end > tail || at+n > c.size {
+		return nil, corrupt("a record's end", end, read, min(tail, pos|(c.size-1)+1))
 	}
-	c.read = end
+	c.read.Store(end)
 	c.pacer.batch++
 	return c.data[at : at+n : at+n], nil
 }
@@ -90,17 +91,18 @@ func (c *Consumer) Next(ctx context.Context) ([]byte, error) {
 // looks after every record takes the index's cache line from the producer each time, which slows both
 // severalfold. Next does this itself.
 func (c *Consumer) Pace() {
-	if c.read == c.tail {
+	if c.read.Load() == c.tail.Load() {
 		c.pacer.pace()
 	}
 }
 
 // Release gives every record read so far back to the producer, and wakes it if it sleeps.
 func (c *Consumer) Release() {
-	if c.released == c.read {
+	read := c.read.Load()
+	if c.released == read {
 		return
 	}
-	c.released = c.read
+	c.released = read
 	c.shared.head.Swap(c.released) // publish: room
 	if c.shared.room.take() {
 		c.notify()

@@ -1,8 +1,5 @@
 package ringbuf
 
-// pause tells the processor that this is a spin loop.
-func pause()
-
 // prefetch starts to load the two cache lines at p. It cannot fault.
 //
 //go:noescape

@@ -77,5 +77,3 @@ func futexWake(word *atomic.Uint32, scope uintptr, bit uint32) {
 func futexWakeAll(word *atomic.Uint32, scope uintptr, bit uint32) {
 	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, math.MaxInt32, 0, 0, uintptr(bit))
 }
-
-func yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }

@@ -1,6 +1,11 @@
 package ringbuf
 
-import "time"
+import (
+	"runtime"
+	"time"
+
+	"github.com/gobinder/gobinder/internal/wait"
+)
 
 const (
 	paceFor    = 2 * time.Microsecond
@@ -22,11 +27,11 @@ func (p *pacer) pace() {
 		}
 		p.skip, p.paused = p.holdoff, false
 	}
-	if p.skip--; p.skip >= 0 || machine().cpus == 1 {
+	if p.skip--; p.skip >= 0 || runtime.NumCPU() == 1 {
 		return
 	}
 	p.batch, p.paused = 0, true
-	for until := now() + paceFor; now() < until; {
-		pause()
+	for until := wait.Now() + paceFor; wait.Now() < until; {
+		wait.Pause()
 	}
 }

@@ -5,8 +5,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/klauspost/cpuid/v2"
@@ -180,45 +178,13 @@ func TestWaitsEndWithTheirContext(t *testing.T) {
 	}
 }
 
-func TestCPUQuota(t *testing.T) {
-	mount := t.TempDir()
-	for name, text := range map[string]string{
-		"a/cpu.max": "150000 100000\n", "a/b/cpu.max": "max 100000\n", "free/cpu.max": "max 100000\n",
-		"cpu/old/cpu.cfs_quota_us": "50000\n", "cpu/old/cpu.cfs_period_us": "100000\n",
-		"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n",
-	} {
-		path := filepath.Join(mount, name)
-		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600)); err != nil {
-			t.Fatal(err)
-		}
-	}
-	for groups, want := range map[string]float64{
-		"0::/a/b\n": 1.5, "0::/free\n": 0, "3:cpuset:/a\n2:cpu,cpuacct:/old\n": 0.5, "2:cpu:/\n": 0, "": 0,
-	} {
-		if got, limited := cpuQuota(mount, groups); got != want || limited != (want > 0) {
-			t.Errorf("%q: %v CPUs, limited %v; want %v", groups, got, limited, want)
-		}
-	}
-}
-
-func TestSpinnerStopsPollingWhenItDoesNotPay(t *testing.T) {
-	var s Spinner
-	const waits = 200
-	polled := 0
-	for range waits {
-		// A short look is cheap, and is all that a busy neighbour leaves of a wait. A yield is not.
-		looks := 0
-		s.Spin(func() bool { looks++; return false })
-		if looks > 2*maxPolls {
-			polled++
-		}
-	}
-	if polled > waits/4 {
-		t.Errorf("%d of %d vain waits polled at length", polled, waits)
-	}
-	never := NewSpinner(0)
-	if never.Spin(func() bool { return true }) {
+func TestSpinnerWithNoTimeNeverPolls(t *testing.T) {
+	always := func() bool { return true }
+	if never := NewSpinner(0); never.Spin(always) {
 		t.Error("a spinner with no time polled")
+	}
+	if !new(Spinner).Spin(always) {
+		t.Error("the zero spinner did not poll")
 	}
 }
 

@@ -23,6 +23,7 @@ type Region struct {
 	// The pool's lock guards the rest.
 	refs      int
 	held      bool // a blob has one of the references
+	retired   bool // is destroyed when the last goes
 	used      tick // when a reference was last taken or dropped
 	borrowers []Borrower
 
@@ -70,6 +71,13 @@ func (r *Region) hold() {
 // Release drops one reference. With none left and no return pipe open, the region is idle.
 func (r *Region) Release() { r.release(false) }
 
+// Retire keeps the region from being reused, for a Borrower that gives up on a loan.
+func (r *Region) Retire() {
+	r.pool.mu.Lock()
+	defer r.pool.mu.Unlock()
+	r.retired = true
+}
+
 // A heldRegion is a Region as the memory of a Pooled blob in its sender.
 type heldRegion Region
 
@@ -88,7 +96,7 @@ func (r *Region) release(ofBlob bool) {
 		r.returnWrite = -1
 	}
 	p.touch(r)
-	last, borrowed := p.closed && r.refs == 0, len(r.borrowers) > 0
+	last, borrowed := (p.closed || r.retired) && r.refs == 0, len(r.borrowers) > 0
 	if last {
 		p.remove(r)
 	}

@@ -6,11 +6,13 @@ import "unsafe"
 const (
 	MessageSize    = int(unsafe.Sizeof(Message{}))
 	LaneRecordSize = int(unsafe.Sizeof(LaneRecord{}))
+	LaneExtrasSize = int(unsafe.Sizeof(LaneExtras{}))
+	LaneLoanSize   = int(unsafe.Sizeof(LaneLoan{}))
 )
 
 // Plain lists the types that travel as their own bytes. None holds a pointer or hidden padding.
 type Plain interface {
-	Message | LaneRecord | Object | Hello | Welcome | FilePacket | uint32
+	Message | LaneRecord | LaneExtras | LaneLoan | Object | Hello | Welcome | Offer | FilePacket | uint32
 }
 
 // Bytes returns v's own memory.
@@ -35,7 +37,7 @@ func Decode[T Plain](v *T, record []byte) (tail []byte, ok bool) {
 // fields have just been set, and a wider load of them would stall.
 func EncodeLaneRecord(record []byte, h *LaneRecord) (tail []byte) {
 	to := (*LaneRecord)(unsafe.Pointer(&record[:LaneRecordSize][0]))
-	to.ID, to.Handle, to.Chain, to.Timeout = h.ID, h.Handle, h.Chain, h.Timeout
+	to.ID, to.Handle, to.Chain, to.Deadline = h.ID, h.Handle, h.Chain, h.Deadline
 	to.Code, to.Flags, to.Slot, to.Offset, to.Size = h.Code, h.Flags, h.Slot, h.Offset, h.Size
 	return record[LaneRecordSize:]
 }

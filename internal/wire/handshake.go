@@ -14,13 +14,13 @@ const (
 // Hello is a process's first packet on the socket.
 type Hello struct {
 	Magic, Version uint32
-	MaxLanesIn     uint32 // how many lanes it can serve
+	MaxLanesIn     uint32 // how many plain lanes it can serve; OpFeatures asks for rich ones
 	MaxLanesOut    uint32
 	Name           [16]byte // for reports
 }
 
 // Welcome answers Hello. On success it carries three descriptors: the control region, the receive
-// buffer and the doorbell. On refusal, text that says why follows it.
+// buffer and the doorbell, and an Offer may follow it. On refusal, text that says why follows it.
 type Welcome struct {
 	Magic, Version uint32
 	Status         Status
@@ -30,6 +30,29 @@ type Welcome struct {
 	Peer         uint64
 	MaxHandles   uint64
 	MaxLinks     uint64
+}
+
+// Features are what has been added to version 1. None is used unless both ends have named it.
+type Features uint64
+
+// The features.
+const (
+	// RichLanes have the layout of [Lane]. Plain ones, of the first release, carry only bytes.
+	RichLanes Features = 1 << iota
+	// Deadlines permits the flag Absolute.
+	Deadlines
+	// Credit permits the flag Credited.
+	Credit
+
+	AllFeatures = RichLanes | Deadlines | Credit
+)
+
+// Offer says what a broker can do beyond version 1. A process takes it up with OpFeatures.
+type Offer struct {
+	Features Features
+	// The broker's clock and the time of day, in nanoseconds, at one moment. Monotonic clocks differ
+	// between time namespaces, so deadlines are given on the broker's.
+	Clock, Wall int64
 }
 
 // WelcomeFiles is the number of descriptors that come with a Welcome.

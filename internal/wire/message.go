@@ -26,6 +26,7 @@ const (
 	OpLaneDone                   // Lane: the client expects no more replies
 	OpLaneFault                  // Lane, Code (status): this end cannot go on
 	OpSync                       // ID. Answered behind all that the broker has queued for the process
+	OpFeatures                   // Code (those of the Offer that the process takes), Count and Limit (lanes that it will serve and call on)
 )
 
 // From the broker to a process.
@@ -34,8 +35,8 @@ const (
 	OpDead                          // Target (handle)
 	OpNodeReleased                  // Target (node), Count of times the broker saw it sent
 	OpHoldersChanged                // Target (handle)
-	OpLaneIn                        // Lane, Code (slot in the status page), the client's identity, one descriptor
-	OpLaneOut                       // Lane, the server's identity, one descriptor
+	OpLaneIn                        // Lane, Code (slot in the status page), the client's identity, descriptors, Count and Limit (the Allowance)
+	OpLaneOut                       // Lane, the server's identity, descriptors, Count and Limit (the Allowance)
 	OpGrant                         // Lane, Target (the client's handle), ID (node), Count to echo
 	OpRevoke                        // Lane, Target (the client's handle)
 	OpRoute                         // Lane, Target (handle), Count of deliveries that the broker has on its books
@@ -49,12 +50,16 @@ type Flags uint16
 
 // The flags.
 const (
-	Oneway   Flags = 1 << iota
-	NoWait         // fail rather than wait for room
-	Nested         // made by a handler, so waiting for room could deadlock
-	Spilled        // the payload is in the last descriptor, a sealed memfd
-	IsError        // the reply's payload is an error, not a result
-	InBuffer       // on a lane: the payload is in the buffer, not in the record
+	Oneway    Flags = 1 << iota
+	NoWait          // fail rather than wait for room
+	Nested          // made by a handler, so waiting for room could deadlock
+	Spilled         // the payload is in the last descriptor, a sealed memfd
+	IsError         // the reply's payload is an error, not a result
+	InBuffer        // on a lane: the payload is in the buffer, not in the record
+	Absolute        // Timeout is a time on the broker's clock
+	Credited        // a oneway call that was accepted in advance, and gets no answer
+	HasExtras       // on a lane: LaneExtras follow the head
+	Void            // on a lane: no call or reply, but only extras to be given back
 )
 
 // Message is a record on the rings between a process and the broker. A tail may follow it: objects,
@@ -67,7 +72,7 @@ type Message struct {
 	Target  uint64
 	Lane    uint64
 	Chain   uint64
-	Timeout int64 // nanoseconds left; 0 is none
+	Timeout int64 // nanoseconds left, unless Absolute; 0 is none
 	Count   uint64
 	Limit   uint64
 
@@ -82,6 +87,15 @@ type Message struct {
 	Peer     uint64
 }
 
+// Cancel returns the OpCancel for a call, which went by the broker if lane is 0.
+func Cancel(id, lane uint64, deadlinePassed bool) *Message {
+	m := &Message{Op: OpCancel, ID: id, Lane: lane}
+	if deadlinePassed {
+		m.Code = 1
+	}
+	return m
+}
+
 // ObjectFlags qualify an [Object].
 type ObjectFlags uint64
 
@@ -92,6 +106,9 @@ const (
 	RefusesLanes                         // going up, of a node
 )
 
+// tagShift is where an object's flags, going down, hold the sender's Tag for it.
+const tagShift = 8
+
 // Object is an entry of a parcel's object table.
 type Object struct {
 	ID    uint64
@@ -99,8 +116,28 @@ type Object struct {
 	Flags ObjectFlags
 }
 
+// A Tag is a process's name for an object on its lanes. 0 is none.
+type Tag uint64
+
+// Tag returns the tag of an entry that goes up. Handle 0 has none, since it can change its meaning.
+func (o Object) Tag() Tag {
+	if o.ID == 0 || o.ID >= 1<<(TagBits-1) {
+		return 0
+	}
+	return Tag(o.ID<<1 | uint64(o.Flags&IsHandle))
+}
+
+// SendersTag returns what [Tag.Flags] put into an entry that came down.
+func (o Object) SendersTag() Tag { return Tag(o.Flags >> tagShift) }
+
+// Flags returns t as part of an entry that goes down.
+func (t Tag) Flags() ObjectFlags { return ObjectFlags(t) << tagShift }
+
 // Limits of the protocol.
 const (
+	TagBits           = 44
+	MaxCredit         = 128     // oneway calls accepted in advance, for one handle
+	MaxCredited       = 1024    // bytes in one of them
 	MaxObjects        = 1 << 16 // in one parcel
 	ObjectsPerMessage = 64
 	MaxFiles          = 1024 // in one parcel

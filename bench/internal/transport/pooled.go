@@ -14,28 +14,15 @@ import (
 
 // Pooled blobs that travel one way.
 
-var processPool = sync.OnceValues(func() (*blob.Pool, error) { return blob.NewPool(blob.PoolConfig{}) })
-
-// newBlob returns a pooled blob that p can carry.
-func newBlob(p *parcel.Parcel, size int) (*blob.Blob, error) {
-	pool, err := processPool()
-	if err != nil {
-		return nil, err
-	}
-	return pool.Get(context.Background(), p.Recipient(), size)
-}
-
 // binderPooled copies the payload into a blob, and out of it in the server.
 var binderPooled = overBinder("binder-pooled", "",
 	answerBlob(func(b *blob.Blob, buffer []byte) ([]byte, error) {
 		return buffer[:shm.Copy(buffer, b.View())], nil
 	}),
 	callWithBlob(func(_ *harness.Env, req *parcel.Parcel, request []byte) (*blob.Blob, error) {
-		b, err := newBlob(req, len(request))
-		if err == nil {
-			shm.Copy(b.View(), request)
-		}
-		return b, err
+		b := req.NewBlob(len(request))
+		shm.Copy(b.View(), request)
+		return b, req.Err()
 	}))
 
 // binderUntouched is the echo, with a blob in each request that neither side reads or writes.
@@ -53,7 +40,7 @@ var binderUntouched = overBinder("binder-untouched", "",
 	},
 	callWithBlob(func(env *harness.Env, req *parcel.Parcel, request []byte) (*blob.Blob, error) {
 		req.WriteBytes(request)
-		return newBlob(req, env.Blob)
+		return req.NewBlob(env.Blob), req.Err()
 	}))
 
 // callWithBlob makes a caller whose requests end with the blob that prepare returns.

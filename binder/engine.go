@@ -1,0 +1,36 @@
+package binder
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/gobinder/gobinder/internal/engine/object"
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/parcel"
+)
+
+// forEngine gives the engine what only this package can make: its objects and its errors.
+type forEngine struct{}
+
+func (forEngine) Wrap(o *object.Object) parcel.Object { return (*Object)(o) }
+
+func (forEngine) Unwrap(entry parcel.Object) *object.Object {
+	o, _ := entry.(*Object)
+	return o.inner()
+}
+
+func (forEngine) TooLarge(reply bool, size, limit int) error {
+	return &TooLargeError{Reply: reply, Size: size, Limit: limit}
+}
+
+func (forEngine) Misuse(what string) error { return fmt.Errorf("%w: %s", ErrIllegalArgument, what) }
+
+func (forEngine) FromBroker(status wire.Status, actual, limit uint64) error {
+	return brokerError(status, actual, limit)
+}
+
+func (forEngine) WriteFailure(p *parcel.Parcel, err error, fromHandler bool) {
+	writeFailure(p, err, fromHandler)
+}
+
+func (forEngine) ReadFailure(p *parcel.Parcel) error { return cmp.Or(ReadStatus(p), ErrProtocol) }

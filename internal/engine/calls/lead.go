@@ -1,0 +1,151 @@
+package calls
+
+import (
+	"context"
+	"errors"
+
+	"github.com/gobinder/gobinder/internal/wait"
+	"github.com/gobinder/gobinder/ringbuf"
+)
+
+// lead waits until the ring has something, and hands that out. Like sync.Cond.Wait, it lets go of the
+// lock meanwhile, and so does follow.
+func (t *Table) lead(ctx context.Context, c *Call) {
+	if t.err == nil {
+		t.leader, t.ctx = c, ctx
+		t.poller.Expect(max(c.Bulk, t.replySize))
+		t.mu.Unlock()
+		if !t.poller.Poll(t.ready) {
+			t.sleep(ctx)
+		}
+		t.mu.Lock()
+		t.leader, t.ctx, t.asleep = nil, nil, false
+		if t.alert.Load() {
+			t.alert.Store(false)
+		}
+	}
+	t.check(t.readRing())
+	if t.err != nil {
+		for _, c := range t.calls {
+			if c.live && !c.done {
+				t.complete(c, &Answer{Err: t.err})
+			}
+		}
+	}
+}
+
+// maxEmptyRecords bounds those in one reading that answer nothing. The others are bounded by the calls.
+const maxEmptyRecords = 1024
+
+func (t *Table) readRing() error {
+	for empty := 0; empty < maxEmptyRecords && t.ring.Ready(); {
+		record, err := t.ring.TryNext()
+		if err == ringbuf.ErrEmpty { //nolint:errorlint // never wrapped
+			return errors.New("the ring's index went back")
+		} else if err != nil {
+			return err
+		}
+		t.next = Answer{}
+		id, err := t.port.Read(record, &t.next)
+		if err != nil {
+			return err
+		}
+		if id == 0 {
+			empty++
+			continue
+		}
+		if t.next.Reply != nil {
+			t.replySize = t.next.Reply.Bulk()
+		}
+		if err := t.deliver(id, &t.next); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Table) alertLeader() {
+	t.alert.Store(true)
+	t.waiter.Wake()
+}
+
+// sleep is the leader's, once polling has not paid.
+func (t *Table) sleep(ctx context.Context) {
+	if t.board != nil {
+		t.listAll()
+	}
+	t.watch.follow(ctx, t)
+	wait.LetGoroutinesRun()
+	for {
+		ticket := t.waiter.Ticket()
+		if t.ring.Arm(); t.ready() {
+			break
+		}
+		if t.waiter.Sleep(ticket, t.ring); t.ready() {
+			break
+		}
+	}
+	t.ring.Disarm()
+	if _, ok := ctx.Deadline(); ok {
+		t.watch.forget() // most likely made for this call alone, and about to be canceled
+	}
+}
+
+func (t *Table) follow(ctx context.Context, c *Call) {
+	t.followers = append(t.followers, c)
+	c.follower = len(t.followers)
+	if t.asleep {
+		t.board.list(c)
+	}
+	t.mu.Unlock()
+	if done := ctx.Done(); done == nil {
+		<-c.wake
+	} else {
+		select {
+		case <-c.wake:
+		case <-done:
+		}
+	}
+	t.mu.Lock()
+	if c.follower != 0 {
+		t.unfollow(c)
+		return
+	}
+	t.woken--
+	if len(c.wake) > 0 {
+		<-c.wake
+	}
+}
+
+func (t *Table) unfollow(c *Call) {
+	last := t.followers[len(t.followers)-1]
+	t.followers[c.follower-1], last.follower = last, c.follower
+	t.followers, c.follower = t.followers[:len(t.followers)-1], 0
+}
+
+func (t *Table) wake(c *Call) {
+	t.unfollow(c)
+	t.woken++
+	c.wake <- struct{}{}
+}
+
+// A cancelWatch wakes a sleeping leader when its context ends. It stays in place for the next call,
+// so that calls under one long-lived context allocate nothing.
+type cancelWatch struct {
+	done <-chan struct{}
+	stop func() bool
+}
+
+func (w *cancelWatch) follow(ctx context.Context, t *Table) {
+	if done := ctx.Done(); done != nil && done != w.done {
+		w.forget()
+		w.done, w.stop = done, context.AfterFunc(ctx, t.waiter.Wake)
+	}
+}
+
+func (w *cancelWatch) forget() {
+	if w.stop != nil {
+		w.stop()
+		*w = cancelWatch{}
+	}
+}

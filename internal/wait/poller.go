@@ -1,0 +1,151 @@
+// Package wait decides whether a wait polls or sleeps, by three rules.
+//
+//  1. Polling must pay. A poll that succeeds earns the CPU time that a sleep would have cost, and every
+//     poll spends the CPU time that it takes. Out of credit, waits sleep, and each saves a little
+//     toward the next trial.
+//  2. A poll yields its CPU every few microseconds, and at once if the last yield ran another thread,
+//     which may be the very one that it waits for.
+//  3. If a yield gives a whole time slice away, a stranger is using the CPU. Yielding then stops for a
+//     while, because a sleeper gets the CPU back as soon as it is woken, and a yielder does not.
+package wait
+
+import "time"
+
+const (
+	// Default is the limit on one poll that leaves the choice to the rules.
+	Default = 50 * time.Microsecond
+
+	looks       = 24                     // between readings of the clock
+	yieldEvery  = 5 * time.Microsecond   // rule 2
+	timeSlice   = 500 * time.Microsecond // rule 3
+	maxShunning = 7                      // doublings of the time without yields
+)
+
+// A Poller polls for one kind of wait. The zero value has the [Default] limit. It is for one goroutine
+// at a time.
+type Poller struct {
+	machine *machine
+	limit   time.Duration // on one poll; 0 is the default, negative is never
+	insist  bool          // poll whether it pays or not
+	extra   time.Duration // that copying the payload takes
+	sleep   time.Duration // what one costs
+
+	credit time.Duration
+	saving bool          // has run out of credit, and has yet to save enough for a trial
+	last   time.Duration // when the last wait began
+
+	shared       bool // the last yield ran another thread
+	shunning     uint
+	noYieldUntil time.Duration
+}
+
+// NewPoller returns a Poller that polls for up to limit; with 0, it never polls. A limit above Default
+// is taken as an order: every wait polls for that long.
+func NewPoller(limit time.Duration) Poller {
+	if limit <= 0 {
+		limit = -1
+	}
+	return Poller{limit: limit, insist: limit > Default}
+}
+
+// Expect says that what is awaited from now on involves copying a payload of this size, which no
+// transport could spare.
+func (p *Poller) Expect(bytes int) { p.extra = time.Duration(min(bytes, 2<<20) / 4) }
+
+func (p *Poller) start(m *machine) {
+	p.machine, p.sleep, p.shared = m, m.sleepCost(), m.cpus == 1
+	if p.limit == 0 || p.limit == Default {
+		// Below the time that a sleeping peer takes to answer, two ends that sleep would never stop.
+		p.limit = max(Default, 4*p.sleep)
+	}
+	p.credit = p.limit
+}
+
+// Poll reports whether ready came true. On false, the caller should sleep.
+func (p *Poller) Poll(ready func() bool) bool {
+	if p.machine == nil {
+		p.start(thisMachine())
+	}
+	if p.limit < 0 || p.saving && !p.save() {
+		return false
+	}
+	var spent time.Duration
+	found := !p.shared && look(ready, looks)
+	if !found {
+		found, spent = p.pollAtLength(ready)
+	}
+	if p.credit -= spent; found {
+		p.credit = min(p.credit+p.sleep+p.extra, 8*p.limit)
+	}
+	p.saving = p.credit <= 0 && !p.insist
+	return found
+}
+
+// save counts a wait that sleeps, and reports whether it may poll after all. Waits that come close
+// together save faster, because then a burst has begun.
+func (p *Poller) save() bool {
+	now := p.machine.now()
+	if p.credit += p.sleep / 32; now-p.last < p.limit*3/4+p.extra {
+		p.credit += p.sleep/2 + p.extra
+	}
+	p.last = now
+	return p.credit >= p.limit
+}
+
+// pollAtLength also returns the CPU time that it took.
+func (p *Poller) pollAtLength(ready func() bool) (found bool, spent time.Duration) {
+	m := p.machine
+	now := m.now()
+	yielded, limit := now, p.limit+p.extra
+	mayYield := now >= p.noYieldUntil
+	if !mayYield {
+		if m.cpus == 1 {
+			return false, 0
+		}
+		p.shared, limit = false, min(limit, p.sleep+p.extra)
+	}
+	for began := now; now-began <= limit || p.shared && spent <= limit; {
+		if mayYield && (p.shared || now-yielded >= yieldEvery) {
+			m.yield()
+			yielded = m.now()
+			took := yielded - now
+			now, spent = yielded, spent+min(took, p.sleep/8)
+			p.shared = m.cpus == 1 || took > 2*m.syscall+time.Microsecond
+			if took > timeSlice+p.extra && !p.insist {
+				p.shun(now, took)
+				return ready(), spent
+			}
+			if ready() {
+				return true, spent
+			}
+			continue
+		}
+		found = look(ready, looks)
+		before := now
+		now = m.now()
+		if spent += min(now-before, p.sleep); found { // any more, and this thread was not running
+			return true, spent
+		}
+	}
+	return false, spent
+}
+
+// shun applies rule 3. The time without yields doubles for as long as the stranger is still there when
+// it ends.
+func (p *Poller) shun(now, lost time.Duration) {
+	if now-p.noYieldUntil > 4*lost {
+		p.shunning = 0
+	}
+	p.noYieldUntil = now + lost*(1<<p.shunning-1)
+	p.shunning = min(p.shunning+1, maxShunning)
+}
+
+func look(ready func() bool, times int) bool {
+	for range times {
+		if ready() {
+			return true
+		}
+		Pause()
+	}
+	return false
+}
