@@ -36,6 +36,7 @@ type loop struct {
 	// reply, and one for after anything else.
 	pollers map[*conn]*[2]wait.Poller
 	poller  *wait.Poller // for the next wait
+	bulk    int          // bytes copied just before it
 	polls   uint
 	looked  time.Time // at epoll
 	swept   time.Time
@@ -131,7 +132,7 @@ func (l *loop) run() {
 				l.swept = l.router.now
 				l.cool(false)
 			}
-		case worked || len(l.hot) > 0 && l.poller != nil && l.poller.Poll(ready):
+		case worked || len(l.hot) > 0 && l.poller != nil && l.poller.Poll(ready, l.bulk):
 		case l.cool(true):
 			l.look(l.timeout())
 		}
@@ -161,7 +162,7 @@ func (l *loop) serveHot() (worked bool) {
 			passed, copied := stats.Calls+stats.Replies, stats.BytesCopied
 			c.fail(c.serve(l.router, batch))
 			l.poller = &l.pollers[c][min(stats.Calls+stats.Replies-passed, 1)]
-			l.poller.Expect(int(stats.BytesCopied - copied))
+			l.bulk = int(stats.BytesCopied - copied)
 			c.busy, worked = true, true
 		}
 	}

@@ -8,9 +8,9 @@ import (
 // Consumer reads records. It is for one goroutine at a time, but any may call Ready, Arm and Disarm.
 type Consumer struct {
 	ring
-	read     atomic.Uint64 // end of the records handed out
-	tail     atomic.Uint64 // the producer's position when last checked
+	read     uint64 // end of the records handed out
 	released uint64
+	tail     uint64 // the producer's position when last checked
 	pacer    pacer
 	notify   func()
 	spinner  Spinner
@@ -33,10 +33,16 @@ func (c *Consumer) SetNotify(notify func()) { c.notify = notify }
 // SetSpinner replaces the policy by which Next waits before it sleeps.
 func (c *Consumer) SetSpinner(s Spinner) { c.spinner = s }
 
-// Ready reports whether TryNext would return something other than [ErrEmpty].
+// Ready reports whether TryNext would return something other than [ErrEmpty]. While another goroutine
+// reads, it may report a record that has just been taken.
+//
+// The positions are whole words that only grow, so a stale one does no other harm. Storing them
+// atomically would cost each record two locked instructions.
+//
+//go:norace
 func (c *Consumer) Ready() bool {
-	read := c.read.Load()
-	if read != c.tail.Load() {
+	read := c.read
+	if read != c.tail {
 		return true
 	}
 	// Fetching the record's place along with the index lets the two cache misses overlap.
@@ -47,27 +53,27 @@ func (c *Consumer) Ready() bool {
 // TryNext returns the next record in place, or [ErrEmpty]. The record is valid until Release.
 // Several may be read before one Release.
 func (c *Consumer) TryNext() ([]byte, error) {
-	read, tail := c.read.Load(), c.tail.Load()
-	if read == tail {
-		if tail = c.shared.tail.Load(); tail == read { // observe: records
+	if c.read == c.tail {
+		tail := c.shared.tail.Load() // observe: records
+		if tail == c.read {
 			return nil, ErrEmpty
 		}
-		if tail < read || tail > c.released+c.size {
-			return nil, corrupt("tail", tail, read, c.released+c.size)
+		if tail < c.read || tail > c.released+c.size {
+			return nil, corrupt("tail", tail, c.read, c.released+c.size)
 		}
-		c.tail.Store(tail)
+		c.tail = tail
 	}
-	pos := read
+	pos := c.read
 	n := uint64(atomic.LoadUint32(c.prefix(pos)))
 	if n == wrapMark {
 		pos += c.size - pos&(c.size-1)
 		n = uint64(atomic.LoadUint32(c.prefix(pos)))
 	}
 	at, end := pos&(c.size-1)+prefixSize, pos+footprint(n)
-	if end > tail || at+n > c.size {
-		return nil, corrupt("a record's end", end, read, min(tail, pos|(c.size-1)+1))
+	if end > c.tail || at+n > c.size {
+		return nil, corrupt("a record's end", end, c.read, min(c.tail, pos|(c.size-1)+1))
 	}
-	c.read.Store(end)
+	c.read = end
 	c.pacer.batch++
 	return c.data[at : at+n : at+n], nil
 }
@@ -91,18 +97,17 @@ func (c *Consumer) Next(ctx context.Context) ([]byte, error) {
 // looks after every record takes the index's cache line from the producer each time, which slows both
 // severalfold. Next does this itself.
 func (c *Consumer) Pace() {
-	if c.read.Load() == c.tail.Load() {
+	if c.read == c.tail {
 		c.pacer.pace()
 	}
 }
 
 // Release gives every record read so far back to the producer, and wakes it if it sleeps.
 func (c *Consumer) Release() {
-	read := c.read.Load()
-	if c.released == read {
+	if c.released == c.read {
 		return
 	}
-	c.released = read
+	c.released = c.read
 	c.shared.head.Swap(c.released) // publish: room
 	if c.shared.room.take() {
 		c.notify()

@@ -3,12 +3,13 @@ package ringbuf
 import (
 	"math"
 	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/wait"
 )
 
 const (
@@ -41,28 +42,27 @@ var haveWaitv = sync.OnceValue(func() bool {
 
 // The waits ignore errors: each one (a changed word, a signal) means "look again".
 
-func futexWaitv(local *atomic.Uint32, ticket uint32, bells []*bell) {
-	if len(bells) < 8 {
-		var entries [8]waitvEntry
-		waitOn(entries[:0], local, ticket, bells)
+func futexWaitv(s *wait.Sleeper, local *atomic.Uint32, ticket uint32, bells []*bell) {
+	if len(bells) < 20 {
+		var entries [20]waitvEntry
+		waitOn(s, entries[:0], local, ticket, bells)
 		return
 	}
-	waitOnMany(local, ticket, bells)
+	waitOnMany(s, local, ticket, bells)
 }
 
 //go:noinline
-func waitOnMany(local *atomic.Uint32, ticket uint32, bells []*bell) {
+func waitOnMany(s *wait.Sleeper, local *atomic.Uint32, ticket uint32, bells []*bell) {
 	var entries [maxWaitv]waitvEntry // 3 KiB of stack that the common case is spared
-	waitOn(entries[:0], local, ticket, bells)
+	waitOn(s, entries[:0], local, ticket, bells)
 }
 
-func waitOn(entries []waitvEntry, local *atomic.Uint32, ticket uint32, bells []*bell) {
+func waitOn(s *wait.Sleeper, entries []waitvEntry, local *atomic.Uint32, ticket uint32, bells []*bell) {
 	entries = append(entries, waitvEntry{value: uint64(ticket), word: local, flags: futex32 | futexPrivate})
 	for _, b := range bells {
 		entries = append(entries, waitvEntry{value: armed, word: &b.word, flags: futex32})
 	}
-	_, _, _ = unix.Syscall6(unix.SYS_FUTEX_WAITV, uintptr(unsafe.Pointer(&entries[0])), uintptr(len(entries)), 0, 0, 0, 0)
-	runtime.KeepAlive(entries)
+	s.Syscall(unix.SYS_FUTEX_WAITV, unsafe.Pointer(&entries[0]), false, [5]uintptr{uintptr(len(entries))})
 }
 
 func futexWait(word *atomic.Uint32, scope uintptr, value, bit uint32) {

@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
+
+	"github.com/gobinder/gobinder/internal/wait"
 )
 
 const armed = 1
@@ -42,6 +44,7 @@ func (b *bell) wake() { futexWake(&b.word, futexShared, anyBit) }
 type Waiter struct {
 	wakes    atomic.Uint32
 	sleepers atomic.Int32
+	sleeper  wait.Sleeper
 }
 
 // MaxRings returns how many rings one Sleep should watch. It is lower where the kernel lacks
@@ -67,7 +70,7 @@ func (w *Waiter) Wake() {
 // Sleep blocks until one of the armed rings is notified or Wake is called. It may return for no
 // reason. It does not touch the consumers' state, so others may use them meanwhile.
 func (w *Waiter) Sleep(ticket uint32, rings ...*Consumer) {
-	var few [8]*bell
+	var few [16]*bell
 	bells := few[:0]
 	for _, c := range rings {
 		bells = append(bells, &c.shared.data)
@@ -79,7 +82,7 @@ func (w *Waiter) sleep(ticket uint32, bells []*bell) {
 	w.sleepers.Add(1)
 	defer w.sleepers.Add(-1)
 	if haveWaitv() && len(bells) < maxWaitv {
-		futexWaitv(&w.wakes, ticket, bells)
+		futexWaitv(&w.sleeper, &w.wakes, ticket, bells)
 		return
 	}
 	w.sleepWithThreads(ticket, bells)

@@ -67,11 +67,13 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 	switch seals := r.seals(); {
 	case seals&writeSeals == 0:
 		err = m.attachUnforked(r)
-	case seals&unix.F_SEAL_WRITE != 0 && p == ReadOnly:
-		// A private mapping shows the same pages, and before Linux 6.7 a shared one is refused.
-		err = m.attach(r, unix.MAP_PRIVATE)
 	default:
 		err = m.attach(r, unix.MAP_SHARED)
+		if errors.Is(err, unix.EPERM) && p == ReadOnly && seals&unix.F_SEAL_WRITE != 0 {
+			// Before Linux 6.7 an immutable region refuses even a read-only shared mapping. A private
+			// one shows the same pages.
+			err = m.attach(r, unix.MAP_PRIVATE)
+		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("shm: map %d bytes %v: %w", r.size, p, err)

@@ -19,7 +19,7 @@ type machine struct {
 
 // sleepCost estimates the CPU time that it takes to sleep and be woken.
 func (m *machine) sleepCost() time.Duration {
-	return min(max(30*m.syscall, 10*time.Microsecond), 30*time.Microsecond)
+	return min(max(200*m.syscall, 10*time.Microsecond), Default)
 }
 
 var thisMachine = sync.OnceValue(func() *machine {
@@ -51,8 +51,8 @@ func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
 // Nap sleeps for a time too short for Go's timers. It takes a thread meanwhile.
 func Nap(d time.Duration) { _ = unix.Nanosleep(new(unix.NsecToTimespec(int64(d))), nil) }
 
-// LetGoroutinesRun comes before a sleep in the kernel, and now and then in a busy loop. The runtime
-// takes a while to notice either, and with a single P no other goroutine could run meanwhile.
+// LetGoroutinesRun comes before a sleep in the kernel. The runtime takes a while to notice one,
+// and with a single P no other goroutine could run meanwhile.
 func LetGoroutinesRun() {
 	if runtime.GOMAXPROCS(0) == 1 {
 		runtime.Gosched()

@@ -16,7 +16,9 @@ const (
 	Default = 50 * time.Microsecond
 
 	looks       = 24                     // between readings of the clock
+	lapse       = 5 * time.Millisecond   // rule 1
 	yieldEvery  = 5 * time.Microsecond   // rule 2
+	changeEvery = 128                    // waits; rule 2
 	timeSlice   = 500 * time.Microsecond // rule 3
 	maxShunning = 7                      // doublings of the time without yields
 )
@@ -30,6 +32,7 @@ type Poller struct {
 	extra   time.Duration // that copying the payload takes
 	sleep   time.Duration // what one costs
 
+	waits  uint
 	credit time.Duration
 	saving bool          // has run out of credit, and has yet to save enough for a trial
 	last   time.Duration // when the last wait began
@@ -48,54 +51,73 @@ func NewPoller(limit time.Duration) Poller {
 	return Poller{limit: limit, insist: limit > Default}
 }
 
-// Expect says that what is awaited from now on involves copying a payload of this size, which no
-// transport could spare.
-func (p *Poller) Expect(bytes int) { p.extra = time.Duration(min(bytes, 2<<20) / 4) }
-
 func (p *Poller) start(m *machine) {
 	p.machine, p.sleep, p.shared = m, m.sleepCost(), m.cpus == 1
 	if p.limit == 0 || p.limit == Default {
 		// Below the time that a sleeping peer takes to answer, two ends that sleep would never stop.
-		p.limit = max(Default, 4*p.sleep)
+		p.limit = max(Default, 5*p.sleep/2)
 	}
 	p.credit = p.limit
 }
 
-// Poll reports whether ready came true. On false, the caller should sleep.
-func (p *Poller) Poll(ready func() bool) bool {
+// Poll reports whether ready came true. On false, the caller should sleep. Bulk is how many bytes are
+// likely to be copied meanwhile, which takes time that no transport could spare.
+func (p *Poller) Poll(ready func() bool, bulk int) bool {
+	p.extra = time.Duration(min(bulk, 2<<20) / 4)
 	if p.machine == nil {
 		p.start(thisMachine())
 	}
 	if p.limit < 0 || p.saving && !p.save() {
 		return false
 	}
+	if p.waits++; p.waits%changeEvery == 0 {
+		if NewTimeSlice(); p.shared && p.machine.cpus > 1 && !p.insist {
+			p.shared = false
+			return false
+		}
+	}
 	var spent time.Duration
 	found := !p.shared && look(ready, looks)
-	if !found {
-		found, spent = p.pollAtLength(ready)
+	if found {
+		p.last = 0
+	} else if now := p.machine.now(); p.pause(now) > lapse && !p.insist {
+		p.credit = 0
+	} else {
+		found, spent = p.pollAtLength(ready, now)
 	}
 	if p.credit -= spent; found {
-		p.credit = min(p.credit+p.sleep+p.extra, 8*p.limit)
+		p.credit = min(p.credit+p.sleep+p.extra, 4*p.limit)
 	}
 	p.saving = p.credit <= 0 && !p.insist
 	return found
 }
 
+// pause returns the time since the last wait began, or 0 if that was not noted.
+func (p *Poller) pause(now time.Duration) (since time.Duration) {
+	if p.last != 0 {
+		since = now - p.last
+	}
+	p.last = now
+	return since
+}
+
 // save counts a wait that sleeps, and reports whether it may poll after all. Waits that come close
 // together save faster, because then a burst has begun.
 func (p *Poller) save() bool {
-	now := p.machine.now()
-	if p.credit += p.sleep / 32; now-p.last < p.limit*3/4+p.extra {
+	switch pause := p.pause(p.machine.now()); {
+	case pause > lapse:
+		p.credit = 0
+	case pause > 5*p.sleep/4+p.extra:
+		p.credit += p.sleep / 32
+	default:
 		p.credit += p.sleep/2 + p.extra
 	}
-	p.last = now
 	return p.credit >= p.limit
 }
 
 // pollAtLength also returns the CPU time that it took.
-func (p *Poller) pollAtLength(ready func() bool) (found bool, spent time.Duration) {
+func (p *Poller) pollAtLength(ready func() bool, now time.Duration) (found bool, spent time.Duration) {
 	m := p.machine
-	now := m.now()
 	yielded, limit := now, p.limit+p.extra
 	mayYield := now >= p.noYieldUntil
 	if !mayYield {
@@ -109,7 +131,7 @@ func (p *Poller) pollAtLength(ready func() bool) (found bool, spent time.Duratio
 			m.yield()
 			yielded = m.now()
 			took := yielded - now
-			now, spent = yielded, spent+min(took, p.sleep/8)
+			now, spent = yielded, spent+min(took, p.sleep/4)
 			p.shared = m.cpus == 1 || took > 2*m.syscall+time.Microsecond
 			if took > timeSlice+p.extra && !p.insist {
 				p.shun(now, took)
@@ -120,12 +142,12 @@ func (p *Poller) pollAtLength(ready func() bool) (found bool, spent time.Duratio
 			}
 			continue
 		}
-		found = look(ready, looks)
-		before := now
-		now = m.now()
-		if spent += min(now-before, p.sleep); found { // any more, and this thread was not running
+		if look(ready, looks) {
 			return true, spent
 		}
+		before := now
+		now = m.now()
+		spent += min(now-before, p.sleep) // any more, and this thread was not running
 	}
 	return false, spent
 }

@@ -48,25 +48,24 @@ type Alarm interface {
 
 // A Poller is a [wait.Poller].
 type Poller interface {
-	Expect(bytes int)
-	Poll(ready func() bool) bool
+	Poll(ready func() bool, bulk int) bool
 }
 
 // A Machine is what a crew runs on. Tests simulate one.
 type Machine struct {
-	Cores    func() int
-	Poller   Poller
-	NewAlarm func() Alarm
-	Nap      func(time.Duration)
+	Cores     func() int
+	NewPoller func() Poller
+	NewAlarm  func() Alarm
+	Nap       func(time.Duration)
 }
 
 // ThisMachine returns the real machine, on which a wait polls for up to spin.
 func ThisMachine(spin time.Duration) Machine {
 	return Machine{
-		Cores:    func() int { return runtime.GOMAXPROCS(0) },
-		Poller:   new(wait.NewPoller(spin)),
-		NewAlarm: func() Alarm { return new(ringbuf.Waiter) },
-		Nap:      wait.Nap,
+		Cores:     func() int { return runtime.GOMAXPROCS(0) },
+		NewPoller: func() Poller { return new(wait.NewPoller(spin)) },
+		NewAlarm:  func() Alarm { return new(ringbuf.Waiter) },
+		Nap:       wait.Nap,
 	}
 }
 
@@ -77,27 +76,23 @@ type Crew struct {
 	report  func()
 	epoch   time.Time
 	workers sync.WaitGroup
-	ready   func() bool
 
-	posts   atomic.Pointer[[]*post] // replaced, never changed
-	allHot  atomic.Bool
-	lookers atomic.Int32
-	caution atomic.Int32 // quick handlers that must pass before workers are bold again
-	polling atomic.Bool  // guards machine.Poller
-	queue   queue
+	posts       atomic.Pointer[[]*post] // replaced, never changed
+	allHot      atomic.Bool
+	lookers     atomic.Int32
+	caution     atomic.Int32 // quick handlers that must pass before workers are bold again
+	lastWasLong atomic.Bool  // of the handlers that were timed
+	queue       queue
 
-	mu       sync.Mutex // guards the posts' state and the watchdog
+	mu       sync.Mutex // also guards the posts' state
 	watchdog watchdog
+	poller   Poller // with what it has learnt; nil while a worker has it
 }
 
 // New returns a crew. It calls report when the number of running jobs may have settled.
 func New(m Machine, report func()) *Crew {
 	c := &Crew{machine: m, report: report, epoch: time.Now()}
 	c.posts.Store(new([]*post))
-	c.ready = func() bool {
-		c.heat() // only now is it known that the poller polls at all
-		return c.pending(nil)
-	}
 	return c
 }
 
@@ -127,17 +122,22 @@ func (c *Crew) recruit() {
 
 // pending reports whether there is a job that no sleeper will hear of, in any source but one.
 func (c *Crew) pending(except *Source) bool {
+	return c.ready(except) != nil || c.queue.length.Load() > 0
+}
+
+// ready returns a source that has a record and no sleeper to hear of it, or nil.
+func (c *Crew) ready(except *Source) *Source {
 	for _, p := range *c.posts.Load() {
 		if p.cold.Load() {
 			continue
 		}
 		for _, s := range p.sources {
 			if s != except && s.Ring.Ready() {
-				return true
+				return s
 			}
 		}
 	}
-	return c.queue.length.Load() > 0
+	return nil
 }
 
 // A queue holds the jobs that were not free to run when they were taken from their source.

@@ -69,9 +69,6 @@ func (c *Crew) replace(chosen func(*post) bool, change func([]*Source) []*Source
 
 // heat disarms every ring, which spares senders a system call while a looker is about.
 func (c *Crew) heat() {
-	if c.allHot.Load() {
-		return
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, p := range *c.posts.Load() {

@@ -26,6 +26,8 @@ type Worker struct {
 	crew         *Crew
 	post, source int     // where to look next
 	from         *Source // of the last job
+	poller       Poller
+	look         func() bool // is what that polls
 	turns, calls uint64
 	size         int  // of the last request
 	worked       bool // has read a ring since it last slept
@@ -39,6 +41,13 @@ type Worker struct {
 // work begins with a shift, if it is given one, and else as a looker.
 func (c *Crew) work(s shift) {
 	w, resigned := &Worker{crew: c}, false
+	w.look = func() bool {
+		if !c.allHot.Load() {
+			c.heat() // only now is it known that the poller polls at all
+		}
+		w.from = c.ready(nil)
+		return w.from != nil || c.queue.length.Load() > 0
+	}
 	defer func() {
 		if !resigned { // a handler called runtime.Goexit, as t.Fatal does
 			w.leave()
@@ -62,7 +71,7 @@ func (w *Worker) serve() bool {
 		job.Run(w)
 	}
 	if w.turns%64 == 0 {
-		wait.LetGoroutinesRun()
+		wait.NewTimeSlice()
 	}
 	return progress
 }
@@ -96,16 +105,29 @@ func (w *Worker) find() (job Job, progress bool) {
 	return job, progress || job != nil
 }
 
-// poll waits a little for a job. Only the last looker does.
+// poll waits a little for a job, and reports whether one came. Only the last looker does.
 func (w *Worker) poll() bool {
 	c := w.crew
 	w.busySince = 0
-	if !w.worked || c.lookers.Load() > 1 || !c.polling.CompareAndSwap(false, true) {
+	if !w.worked || c.lookers.Load() > 1 {
 		return false
 	}
-	defer c.polling.Store(false)
-	c.machine.Poller.Expect(w.size)
-	return c.machine.Poller.Poll(c.ready)
+	if w.poller == nil {
+		c.mu.Lock()
+		if w.poller, c.poller = c.poller, nil; w.poller == nil {
+			w.poller = c.machine.NewPoller()
+		}
+		c.mu.Unlock()
+	}
+	if !w.poller.Poll(w.look, w.size) {
+		return false
+	}
+	if w.from != nil { // there is no need to search
+		if job := w.from.Take(true); job != nil {
+			job.Run(w)
+		}
+	}
+	return true
 }
 
 // rest returns a shift to sleep; or none, if the worker is to look again or is needed no more.
@@ -115,6 +137,9 @@ func (w *Worker) rest() (s shift, resigned bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.watchdog.forget(w)
+	if w.poller != nil {
+		c.poller, w.poller = w.poller, nil
+	}
 	if c.lookers.Add(-1) == 0 && !c.cool(&s) {
 		c.lookers.Add(1)
 		return s, false
@@ -135,7 +160,9 @@ func (w *Worker) Begin(size int, slow bool) {
 	if !w.bold {
 		c.watch(w)
 	}
-	c.heat()
+	if !c.allHot.Load() {
+		c.heat()
+	}
 	if w.calls%timeEvery == 0 {
 		w.began = c.now()
 	}
@@ -177,7 +204,7 @@ func (w *Worker) End() {
 		w.bold = false
 	}
 	if !w.bold {
-		if c.lookers.Add(1); w.streaming {
+		if c.lookers.Add(1); w.streaming && !c.allHot.Load() {
 			c.heat() // the reply may bring the next call at once
 		}
 	}
@@ -189,8 +216,12 @@ func (w *Worker) End() {
 // judge draws the lessons from a handler that was timed.
 func (w *Worker) judge(now time.Duration) {
 	c, took := w.crew, now-w.began
+	long, again := took > longHandler, c.lastWasLong.Load()
+	if long != again {
+		c.lastWasLong.Store(long)
+	}
 	switch {
-	case took > longHandler:
+	case long && (again || took > watchdogTick/2): // once is no proof, since any handler can be interrupted
 		c.beware(int32(min(took/carefulCost, maxCaution)))
 	case !w.bold:
 		if c.caution.Load() > 0 {

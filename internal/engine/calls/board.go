@@ -46,9 +46,7 @@ func (b *Board) list(c *Call) {
 }
 
 func (l *listing) end() {
-	if l.entry != nil {
-		l.entry.Lane.Store(0)
-		l.memory.Release()
-		*l = listing{}
-	}
+	l.entry.Lane.Store(0)
+	l.memory.Release()
+	*l = listing{}
 }

@@ -2,8 +2,8 @@ package calls
 
 import (
 	"context"
-	"errors"
 
+	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -13,9 +13,10 @@ import (
 func (t *Table) lead(ctx context.Context, c *Call) {
 	if t.err == nil {
 		t.leader, t.ctx = c, ctx
-		t.poller.Expect(max(c.Bulk, t.replySize))
+		t.prepare()
+		bulk := max(c.Bulk, t.replySize)
 		t.mu.Unlock()
-		if !t.poller.Poll(t.ready) {
+		if !t.poller.Poll(t.ready, bulk) {
 			t.sleep(ctx)
 		}
 		t.mu.Lock()
@@ -24,13 +25,21 @@ func (t *Table) lead(ctx context.Context, c *Call) {
 			t.alert.Store(false)
 		}
 	}
-	t.check(t.readRing())
+	if err := t.readRing(); err != nil {
+		t.check(err)
+	}
 	if t.err != nil {
 		for _, c := range t.calls {
 			if c.live && !c.done {
-				t.complete(c, &Answer{Err: t.err})
+				t.complete(c, Answer{Err: t.err})
 			}
 		}
+	}
+}
+
+func (t *Table) prepare() {
+	if t.nextReply == nil {
+		t.nextReply = parcelmem.NewReply()
 	}
 }
 
@@ -38,15 +47,16 @@ func (t *Table) lead(ctx context.Context, c *Call) {
 const maxEmptyRecords = 1024
 
 func (t *Table) readRing() error {
-	for empty := 0; empty < maxEmptyRecords && t.ring.Ready(); {
+	for empty := 0; empty < maxEmptyRecords; {
 		record, err := t.ring.TryNext()
 		if err == ringbuf.ErrEmpty { //nolint:errorlint // never wrapped
-			return errors.New("the ring's index went back")
+			return nil
 		} else if err != nil {
 			return err
 		}
-		t.next = Answer{}
-		id, err := t.port.Read(record, &t.next)
+		t.prepare()
+		id, a, err := t.port.Read(record, t.nextReply)
+		t.nextReply = nil
 		if err != nil {
 			return err
 		}
@@ -54,10 +64,10 @@ func (t *Table) readRing() error {
 			empty++
 			continue
 		}
-		if t.next.Reply != nil {
-			t.replySize = t.next.Reply.Bulk()
+		if a.Reply != nil {
+			t.replySize = a.Reply.Bulk()
 		}
-		if err := t.deliver(id, &t.next); err != nil {
+		if err := t.deliver(id, a); err != nil || t.live == 1 {
 			return err
 		}
 	}

@@ -18,16 +18,15 @@ import (
 	"github.com/gobinder/gobinder/ringbuf"
 )
 
-// An Answer is how a call or a command ended.
+// An Answer is how a call or a command ended. It is small enough to pass in registers.
 type Answer struct {
-	Reply         *parcelmem.Arrival // nil if it is empty
-	Err           error
-	Count, Credit uint64
-	Failed        bool // the reply holds an error
+	Reply *parcelmem.Arrival // nil if it is empty
+	Err   error
+	Count uint64
 }
 
 // Discard frees the reply. It never waits.
-func (a *Answer) Discard() {
+func (a Answer) Discard() {
 	if a.Reply != nil {
 		a.Reply.Free()
 	}
@@ -35,22 +34,23 @@ func (a *Answer) Discard() {
 
 // A Port is the other end of a table: the broker, or a lane's server.
 type Port interface {
-	// Read puts the answer that a record holds in a, and returns the call's ID, or 0 if it holds none.
-	// The table's lock is held.
-	Read(record []byte, a *Answer) (id uint64, err error)
+	// Read returns the answer that a record holds, and the call's ID, or 0 if it holds none. It takes over
+	// reply, which is empty. The table's lock is held.
+	Read(record []byte, reply *parcelmem.Arrival) (id uint64, a Answer, err error)
 	// Corrupt gives up on the other end, and returns the error for the calls. The lock is held.
 	Corrupt(cause error) error
 	// Cancel asks a call's handler to stop.
 	Cancel(id uint64, deadlinePassed bool)
-	// Left says that a caller has left. With last, the table is closed and uses the ring no more.
+	// Left says that a caller has left, if the table is watched or this is the last. With last, the table is closed and uses the ring no more.
 	Left(last bool)
 }
 
 // A Table's methods may run at the same time.
 type Table struct {
-	port  Port
-	board *Board
-	limit int
+	port    Port
+	board   *Board
+	limit   int
+	watched *atomic.Bool
 
 	mu        sync.Mutex
 	calls     []*Call // by the low half of the ID
@@ -63,8 +63,8 @@ type Table struct {
 	asleep    bool // the leader is
 	closed    bool
 	emptied   bool
-	err       error  // fails every call that the ring does not answer
-	next      Answer // being read
+	nextReply *parcelmem.Arrival // made while nobody waits
+	err       error              // fails every call that the ring does not answer
 
 	// These are the leader's.
 	ring      *ringbuf.Consumer
@@ -78,23 +78,22 @@ type Table struct {
 	waiter ringbuf.Waiter
 }
 
-// Info describes a call.
-type Info struct {
-	Chain, Handle uint64
-	Code, Size    uint32
-	Bulk          int // bytes that the other end is likely to copy
-}
-
-// A Call awaits its answer. The table's lock guards it.
+// A Call awaits its answer.
 type Call struct {
-	id uint64 // its high half counts the uses of the entry
-	Info
+	// The caller may set these before Await. Bulk is the bytes that the other end is likely to copy; the
+	// rest are for a Board.
+	Bulk       int
+	Handle     uint64
+	Code, Size uint32
+
+	// The table's lock guards the rest.
+	id                    uint64 // its high half counts the uses of the entry
+	chain                 uint64
 	live, abandoned, done bool
 	answer                Answer
-
-	wake     chan struct{}
-	follower int // 1 + its place among the followers, or 0
-	listing  listing
+	wake                  chan struct{}
+	follower              int // 1 + its place among the followers, or 0
+	listing               listing
 }
 
 // ID returns the number that the answer must have.
@@ -107,16 +106,19 @@ type Config struct {
 	Spin  time.Duration
 	Limit int    // on calls in flight
 	Board *Board // or nil
+	// Watched says that someone waits for Busy to turn false.
+	Watched *atomic.Bool
 }
 
 // Init prepares t.
 func (t *Table) Init(c Config) {
 	t.port, t.ring, t.limit, t.board, t.poller = c.Port, c.Ring, c.Limit, c.Board, wait.NewPoller(c.Spin)
+	t.watched = c.Watched
 	t.ready = func() bool { return t.ring.Ready() || t.alert.Load() || t.ctx.Err() != nil }
 }
 
-// Begin enters a call, to be followed by Await or Withdraw. It returns nil if t is closed or full.
-func (t *Table) Begin(info *Info) *Call {
+// Begin enters a call of a chain, to be followed by Await or Withdraw. It returns nil if t is closed or full.
+func (t *Table) Begin(chain uint64) *Call {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed || t.live >= t.limit {
@@ -128,7 +130,10 @@ func (t *Table) Begin(info *Info) *Call {
 	}
 	c := t.unused[len(t.unused)-1]
 	t.unused = t.unused[:len(t.unused)-1]
-	c.id, c.Info, c.live = (c.id>>32%(1<<32-1)+1)<<32|uint64(uint32(c.id)), *info, true
+	if c.id += 1 << 32; c.id == 0 {
+		c.id = 1 << 32
+	}
+	c.chain, c.live, c.Bulk = chain, true, 0
 	t.live++
 	return c
 }
@@ -143,46 +148,53 @@ func (t *Table) Withdraw(c *Call) {
 	t.port.Left(last)
 }
 
-// Await puts c's answer in a. If ctx ends first it reports false, and Abandon must follow.
-func (t *Table) Await(ctx context.Context, c *Call, a *Answer) (answered bool) {
+// Await returns c's answer. If ctx ends first it reports false, and Abandon must follow.
+func (t *Table) Await(ctx context.Context, c *Call) (a Answer, answered bool) {
 	t.mu.Lock()
-	for ended := false; !c.done && !ended; ended = ctx.Err() != nil {
+	for !c.done {
 		if t.leader == nil && t.woken == 0 {
 			t.lead(ctx, c)
 		} else {
 			t.follow(ctx, c)
 		}
+		if !c.done && ctx.Err() != nil {
+			break
+		}
 	}
 	if answered = c.done; answered {
-		*a = c.answer
+		a = c.answer
 		t.remove(c)
 	}
-	last := t.passOn()
+	last := (t.closed || len(t.followers) > 0) && t.passOn()
 	t.mu.Unlock()
-	t.port.Left(last)
-	return answered
+	if last || t.watched.Load() {
+		t.port.Left(last)
+	}
+	return a, answered
 }
 
 // Abandon asks c's handler to stop. A goroutine takes the answer that is still to come, shows it to
 // settle if that is not nil, and frees it.
-func (t *Table) Abandon(c *Call, why error, settle func(*Answer)) {
+func (t *Table) Abandon(c *Call, why error, settle func(Answer)) {
 	t.port.Cancel(c.id, errors.Is(why, context.DeadlineExceeded))
 	t.mu.Lock()
-	c.Chain, c.abandoned = 0, true
+	c.chain, c.abandoned = 0, true
 	t.abandoned++
 	t.mu.Unlock()
 	t.port.Left(false)
 	go func() {
-		var a Answer
-		if t.Await(context.Background(), c, &a); settle != nil {
-			settle(&a)
+		a, _ := t.Await(context.Background(), c)
+		if settle != nil {
+			settle(a)
 		}
 		a.Discard()
 	}()
 }
 
 func (t *Table) remove(c *Call) {
-	c.listing.end()
+	if c.listing.entry != nil {
+		c.listing.end()
+	}
 	if c.abandoned {
 		t.abandoned--
 	}
@@ -206,13 +218,13 @@ func (t *Table) passOn() bool {
 }
 
 // Deliver completes a call whose answer has come by another way than the ring.
-func (t *Table) Deliver(id uint64, a *Answer) {
+func (t *Table) Deliver(id uint64, a Answer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.check(t.deliver(id, a))
 }
 
-func (t *Table) deliver(id uint64, a *Answer) error {
+func (t *Table) deliver(id uint64, a Answer) error {
 	if i := int(uint32(id)); i < len(t.calls) {
 		if c := t.calls[i]; c.id == id && c.live && !c.done {
 			t.complete(c, a)
@@ -223,8 +235,8 @@ func (t *Table) deliver(id uint64, a *Answer) error {
 	return fmt.Errorf("an answer to call %#x, which awaits none", id)
 }
 
-func (t *Table) complete(c *Call, a *Answer) {
-	c.answer, c.done = *a, true
+func (t *Table) complete(c *Call, a Answer) {
+	c.answer, c.done = a, true
 	if c.follower != 0 {
 		t.wake(c)
 	} else if c == t.leader {
@@ -271,7 +283,7 @@ func (t *Table) Awaiting(chain uint64) (n int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, c := range t.calls {
-		if c.live && c.Chain == chain {
+		if c.live && c.chain == chain {
 			n++
 		}
 	}

@@ -77,7 +77,7 @@ func OpenClient(c *Config, o Offer, board *calls.Board, left func(last bool)) (*
 	if err := l.open(c, o, true); err != nil {
 		return nil, err
 	}
-	l.table.Init(calls.Config{Port: (*clientPort)(l), Ring: l.in.ring, Spin: c.Spin, Limit: wire.LaneWindow, Board: board})
+	l.table.Init(calls.Config{Port: (*clientPort)(l), Ring: l.in.ring, Spin: c.Spin, Limit: wire.LaneWindow, Board: board, Watched: c.Draining})
 	return l, nil
 }
 
@@ -87,28 +87,31 @@ func (l *Client) Buffer() *parcelmem.Space { return &l.out.space }
 // Calls returns the calls that await a reply.
 func (l *Client) Calls() *calls.Table { return &l.table }
 
-// Call makes a two-way call, frees d and puts the answer in a. It reports false, and does none of that,
-// if the call must go through the broker.
-func (l *Client) Call(ctx context.Context, r *Route, head *wire.LaneRecord, d *parcelmem.Draft, a *calls.Answer) bool {
+// Call makes a two-way call and frees d. It reports false, and does neither, if the call must go through
+// the broker.
+func (l *Client) Call(ctx context.Context, r *Route, head *wire.LaneRecord, d *parcelmem.Draft) (a calls.Answer, done bool) {
 	if !d.ForLane(&l.out.space) {
-		return false
+		return a, false
 	}
-	c := l.table.Begin(&calls.Info{Chain: head.Chain, Handle: head.Handle, Code: head.Code, Size: uint32(len(d.Data)), Bulk: d.Bulk()})
+	c := l.table.Begin(head.Chain)
 	if c == nil {
 		l.leaveIfStopped(r)
-		return false
+		return a, false
 	}
-	head.ID = c.ID()
+	head.ID, c.Bulk = c.ID(), d.Bulk()
 	if l.write(r, head, d) != nil {
 		l.table.Withdraw(c)
-		return false
+		return a, false
 	}
-	d.Free() // while the server works
-	if !l.table.Await(ctx, c, a) {
+	// Whatever can be done while the server works is done now.
+	c.Handle, c.Code, c.Size = head.Handle, head.Code, head.Size
+	d.Free()
+	a, answered := l.table.Await(ctx, c)
+	if !answered {
 		a.Err = ctx.Err()
 		l.table.Abandon(c, a.Err, nil)
 	}
-	return true
+	return a, true
 }
 
 func (l *Client) leaveIfStopped(r *Route) {
@@ -164,7 +167,7 @@ func (l *Client) awaitRoom(ctx context.Context, r *Route, head wire.LaneRecord, 
 		}
 		return err != errFull //nolint:errorlint // never wrapped
 	}
-	if over() || l.finished()+1 == l.stalledAt || l.room.Poll(over) {
+	if over() || l.finished()+1 == l.stalledAt || l.room.Poll(over, len(d.Data)) {
 		return err
 	}
 	for range roomNaps {
@@ -248,25 +251,24 @@ func (l *Client) Fail(err error) {
 // A clientPort is a Client as its table sees it.
 type clientPort Client
 
-func (l *clientPort) Read(record []byte, a *calls.Answer) (uint64, error) {
+func (l *clientPort) Read(record []byte, reply *parcelmem.Arrival) (uint64, calls.Answer, error) {
 	var head wire.LaneRecord
-	reply := parcelmem.NewReply()
 	lost, err := l.in.read(record, &head, reply)
 	if err == nil && head.ID == 0 && head.Flags&wire.Void == 0 {
 		err = errRecord
 	}
 	if err != nil || head.Flags&wire.Void != 0 {
 		reply.Free()
-		return 0, err
+		return 0, calls.Answer{}, err
 	}
-	if a.Failed = head.Flags&wire.IsError != 0; lost == nil {
-		lost = l.config.Home.CheckSize(len(reply.Data), true, a.Failed)
+	if reply.Failure = head.Flags&wire.IsError != 0; lost == nil {
+		lost = l.config.Home.CheckSize(len(reply.Data), true, reply.Failure)
 	}
-	if a.Reply, a.Err = reply, lost; lost != nil {
-		a.Reply = nil
+	if lost != nil {
 		reply.Free()
+		return head.ID, calls.Answer{Err: lost}, nil
 	}
-	return head.ID, nil
+	return head.ID, calls.Answer{Reply: reply}, nil
 }
 
 func (l *clientPort) Corrupt(cause error) error {

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/gobinder/gobinder/fdpass"
@@ -31,6 +32,8 @@ type Config struct {
 	Epoch time.Time
 	// Lifetime ends when the process closes, and with it the wait for loans to come back.
 	Lifetime context.Context
+	// Draining is calls.Config's Watched.
+	Draining *atomic.Bool
 	// Post sends a message to the broker. It never waits.
 	Post func(*wire.Message)
 	// Tag returns this process's name for an object in a parcel, or 0 if it has none or cannot be sent.

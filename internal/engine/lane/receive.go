@@ -61,7 +61,7 @@ func (r *receiver) read(record []byte, head *wire.LaneRecord, a *parcelmem.Arriv
 	case head.Flags&wire.InBuffer != 0 && end <= uint64(len(r.half.Buffer)) && head.Slot < wire.LaneSlots:
 		r.end.memory.Hold()
 		a.Owe((*slotKeeper)(r), uint64(head.Slot))
-		a.Data, a.Volatile = r.half.Buffer[start:end:end], r.foreign
+		a.Home, a.Data, a.Volatile = r.end.config.Home, r.half.Buffer[start:end:end], r.foreign
 	default:
 		return nil, errRecord
 	}

@@ -37,6 +37,7 @@ type Server struct {
 	grants     map[uint64]*grant // by the client's handle; only the broker adds to it
 	last       *grant            // the one last used
 	taken      []taken           // and not finished
+	next       *serve.Call       // made while nobody waits
 	early      []early
 	lastOneway uint64
 	done       uint64
@@ -138,7 +139,10 @@ func (l *Server) read() (c *serve.Call, more bool) {
 
 func (l *Server) admit(record []byte) (*serve.Call, error) {
 	var head wire.LaneRecord
-	c := serve.New()
+	c := l.next
+	if l.next = nil; c == nil {
+		c = serve.New(&l.origin)
+	}
 	lost, err := l.in.read(record, &head, &c.Request)
 	void := head.Flags&wire.Void != 0
 	if err == nil && !void && len(l.taken) >= wire.LaneWindow {
@@ -164,7 +168,7 @@ func (l *Server) admit(record []byte) (*serve.Call, error) {
 	if head.Deadline != 0 {
 		h.Deadline = l.config.Epoch.Add(time.Duration(head.Deadline))
 	}
-	c.Begin(&l.origin, local, &h, lost)
+	c.Begin(local, &h, lost)
 	c.Place, l.taken = len(l.taken), append(l.taken, taken{c, l.last})
 	*l.link.Served++
 	if c.Oneway && (head.Chain > l.lastOneway || len(l.early) > 0) { // rule 2
@@ -334,6 +338,11 @@ func (l *serverRoute) Done(c *serve.Call) {
 	}
 	if c.Oneway && last == 0 {
 		l.in.ring.Pace()
+	}
+	if l.next == nil {
+		l.next = c.Renew()
+	} else {
+		c.Discard()
 	}
 	(*Server)(l).settle()
 }

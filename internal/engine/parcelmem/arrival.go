@@ -18,11 +18,12 @@ import (
 // An Arrival is the memory of an incoming parcel. A transport fills it, and whoever gets it calls Open,
 // or else Free. The zero value is an empty request.
 type Arrival struct {
-	Home     *Home // needed if it has descriptors
+	Home     *Home // nil if it holds nothing but a copy of its data
 	Data     []byte
 	Objects  []parcel.Object
 	FDs      []int // owned
 	Volatile bool  // another user can change Data
+	Failure  bool  // Data is the error of a call
 
 	spill   spilled
 	loans   []borrowed
@@ -137,7 +138,7 @@ func (a *Arrival) Free() {
 		d.keeper.TakeBack(d.token)
 		a.debts[i].keeper = nil
 	}
-	a.Home, a.Data, a.Objects, a.FDs, a.Volatile, a.debts = nil, nil, nil, nil, false, a.debts[:0]
+	a.Home, a.Data, a.Objects, a.FDs, a.Volatile, a.Failure, a.debts = nil, nil, nil, nil, false, false, a.debts[:0]
 	if a.reply {
 		arrivals.Put(a)
 	}

@@ -32,8 +32,8 @@ type Address struct {
 func (to *Address) NewBlob(size int) (*blobmem.Blob, error) { return to.Home.Pool.NewBlob(to.To, size) }
 
 // A Draft is the memory of an outgoing parcel. It grows where the parcel is likely to be sent from. For
-// a lane that is the record itself, then the lane's buffer, then a region of the connection's pool. For
-// the broker it is the arena. What none of those can take lies on the heap.
+// a lane that is its buffer, and then a region of the connection's pool. For the broker it is the arena.
+// What none of those can take lies on the heap.
 type Draft struct {
 	Address
 	// Take moves the parcel's contents here.
@@ -48,6 +48,7 @@ type Draft struct {
 
 	reply   bool // is part of an incoming call, not of the pool
 	taken   bool // is the engine's to free
+	parcel  *parcel.Parcel
 	parcels slab
 	scratch [wire.MaxLaneInline]byte
 }
@@ -58,34 +59,34 @@ type Loan struct {
 	At, Size int
 }
 
-var drafts = sync.Pool{New: func() any { return new(Draft) }}
+// The pool's drafts are open, since there is time for that while a call is away.
+var drafts = sync.Pool{New: func() any { return new(Draft).open() }}
 
 // NewRequest returns an empty parcel for a call.
-func NewRequest(to *Address) *parcel.Parcel { return drafts.Get().(*Draft).open(to) }
-
-// OpenReply returns an empty parcel for a reply. Only Free ends the draft.
-func (d *Draft) OpenReply(to *Address) *parcel.Parcel {
-	d.reply, d.taken = true, true
-	return d.open(to)
+func NewRequest(to Address) *parcel.Parcel {
+	d := drafts.Get().(*Draft)
+	d.Address = to
+	return d.parcel
 }
 
-func (d *Draft) open(to *Address) *parcel.Parcel {
-	d.Address = *to
-	var data []byte
-	if d.Lane != nil {
-		data = d.scratch[:0]
-	}
-	p := d.parcels.next()
-	p.Attach(d, &parcel.Contents{Data: data})
-	return p
+// OpenReply returns an empty parcel for a reply. Only Free ends the draft.
+func (d *Draft) OpenReply(to Address) *parcel.Parcel {
+	d.Address, d.reply, d.taken = to, true, true
+	return d.open().parcel
+}
+
+func (d *Draft) open() *Draft {
+	d.parcel = d.parcels.next()
+	d.parcel.Attach(d, &parcel.Contents{Data: d.scratch[:0]})
+	return d
 }
 
 // TakeRequest releases req, and returns a draft with its contents for the caller to Free.
-func TakeRequest(to *Address, req *parcel.Parcel) (*Draft, error) {
+func TakeRequest(to Address, req *parcel.Parcel) (*Draft, error) {
 	d, ok := req.Memory().(*Draft)
 	if !ok {
 		d = drafts.Get().(*Draft)
-		d.Address = *to
+		d.Address = to
 	} else if d.reply || d.Home != to.Home || d.Handle != to.Handle {
 		req.Release() // it may lie in memory that another process can read
 		return nil, to.Home.Errors.Misuse("the parcel was made for another object")
@@ -194,12 +195,15 @@ func (d *Draft) HandOver() (block alloc.Block) {
 
 // ForLane puts the data where a record can carry it, and reports whether there was room. That is the
 // record itself if it is small enough, and else the Region if there is one, and else lane.
-func (d *Draft) ForLane(lane *Space) (ok bool) {
-	if n := len(d.Data); n > wire.MaxLaneInline && d.space != lane && d.Region == nil {
-		d.Data, ok = d.moveToLane(lane, d.Data, n, n)
-		return ok
+func (d *Draft) ForLane(lane *Space) bool {
+	return len(d.Data) <= wire.MaxLaneInline || d.forLane(lane)
+}
+
+func (d *Draft) forLane(lane *Space) (ok bool) {
+	if ok = d.space == lane || d.Region != nil; !ok {
+		d.Data, ok = d.moveToLane(lane, d.Data, len(d.Data), len(d.Data))
 	}
-	return true
+	return ok
 }
 
 // ForBroker puts the data in the arena, if there is room, and returns where.
@@ -216,8 +220,15 @@ func (d *Draft) ForBroker() (offset uint32, ok bool) {
 	return d.block.Offset, ok
 }
 
-// Files returns how many of FDs are descriptors.
-func (d *Draft) Files() int { return len(d.FDs) - loanPlaces*len(d.Loans) }
+// Files returns how many of FDs are not the places of loans.
+func (d *Draft) Files() (n int) {
+	for _, fd := range d.FDs {
+		if fd != lent {
+			n++
+		}
+	}
+	return n
+}
 
 // Bulk returns the bytes of the data and of the loans.
 func (d *Draft) Bulk() int {
@@ -240,7 +251,9 @@ func (d *Draft) Release() {
 
 // Free lets go of all that has not been handed over.
 func (d *Draft) Free() {
-	d.Vacate()
+	if d.space != nil || d.Region != nil {
+		d.Vacate()
+	}
 	if len(d.FDs)+len(d.Loans) > 0 {
 		fdpass.CloseAll(d.FDs)
 		_ = d.SettleLoans(nil) // makes no descriptor, so it cannot fail
@@ -249,7 +262,7 @@ func (d *Draft) Free() {
 	d.Home, d.Lane, d.Data, d.Objects = nil, nil, nil, nil
 	if !d.reply {
 		d.taken = false
-		drafts.Put(d)
+		drafts.Put(d.open())
 	}
 }
 

@@ -24,10 +24,17 @@ type Home struct {
 
 // CheckSize reports a request or a reply that is too large for this process.
 func (h *Home) CheckSize(size int, reply, failure bool) error {
-	if size > h.MaxParcel && (!failure || size > fault.MaxFailureReply) {
-		return h.Errors.TooLarge(reply, size, h.MaxParcel)
+	if size <= h.MaxParcel {
+		return nil
 	}
-	return nil
+	return h.tooLarge(size, reply, failure)
+}
+
+func (h *Home) tooLarge(size int, reply, failure bool) error {
+	if failure && size <= fault.MaxFailureReply {
+		return nil
+	}
+	return h.Errors.TooLarge(reply, size, h.MaxParcel)
 }
 
 // A slab hands out parcels, and allocates them many at a time.

@@ -52,7 +52,7 @@ type Connection interface {
 type Route interface {
 	// Reply sends c.Reply. It puts what might take long between w.Begin and w.End.
 	Reply(c *Call, flags wire.Flags, w *attend.Worker) error
-	// Done says that the call is over.
+	// Done says that the call is over, and calls its Renew or Discard.
 	Done(c *Call)
 }
 
@@ -90,6 +90,7 @@ type state struct {
 	origin      *Origin
 	local       *object.Local
 	code        uint32
+	req, reply  *parcel.Parcel
 	ticket      sched.Ticket
 	err         error // why the handler is not to run, and then what came of it
 	fromHandler bool
@@ -97,19 +98,33 @@ type state struct {
 
 var spare = sync.Pool{New: func() any { return new(Call) }}
 
-// New returns a call whose Request is to be filled. Begin and Admit follow, or else Discard.
-func New() *Call { return spare.Get().(*Call) }
+// New returns a call from an origin. Its Request is to be filled, and then Begin and Admit follow; or
+// else Discard. It can be made ahead of time.
+func New(from *Origin) *Call { return spare.Get().(*Call).renew(from) }
 
-// Discard ends a call that has not begun.
+// Renew makes a call that is over a new one from the same origin.
+func (c *Call) Renew() *Call { return c.renew(c.origin) }
+
+func (c *Call) renew(from *Origin) *Call {
+	c.state = state{}
+	c.origin, c.reply = from, c.Reply.OpenReply(from.ReplyTo)
+	return c
+}
+
+// Discard ends a call that is over, or has not begun.
 func (c *Call) Discard() {
-	c.Request.Free()
+	if c.Context == nil {
+		c.Request.Free()
+	}
+	c.state = state{}
 	spare.Put(c)
 }
 
 // Begin makes c a call to local, which is nil if the caller was never given it. If lost is not nil, the
 // request did not arrive whole.
-func (c *Call) Begin(from *Origin, local *object.Local, h *Header, lost error) {
-	c.origin, c.local, c.ID, c.code, c.Oneway, c.err = from, local, h.ID, h.Code, h.Flags&wire.Oneway != 0, lost
+func (c *Call) Begin(local *object.Local, h *Header, lost error) {
+	from := c.origin
+	c.local, c.ID, c.code, c.Oneway, c.err = local, h.ID, h.Code, h.Flags&wire.Oneway != 0, lost
 	switch {
 	case lost != nil:
 	case local == nil:
@@ -156,47 +171,52 @@ func (c *Call) Run(w *attend.Worker) {
 			c.err = fault.ErrClosed
 		}
 	}
-	reply, alone := c.Reply.OpenReply(&c.origin.ReplyTo), c.err == nil && c.local.OwnGoroutine
+	alone := c.err == nil && c.local.OwnGoroutine
 	w.Begin(c.Request.Bulk(), alone)
-	defer c.finish(w, reply) // also after runtime.Goexit
+	defer c.finish(w) // also after runtime.Goexit
 	switch {
 	case alone:
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
-			c.handle(reply)
+			c.handle()
 		}()
 		<-done
 	case c.err == nil:
-		c.handle(reply)
+		c.handle()
 	}
 }
 
-func (c *Call) handle(reply *parcel.Parcel) {
-	req, err := c.Request.Open()
-	if c.err = err; err != nil {
+func (c *Call) handle() {
+	if c.req, c.err = c.Request.Open(); c.err != nil {
 		return
 	}
 	c.err, c.fromHandler = errHandlerQuit, true
 	defer func() {
+		if c.err != errHandlerQuit { //nolint:errorlint // never wrapped
+			return
+		}
 		if cause := recover(); cause != nil {
 			c.log("binder: a handler panicked", "panic", cause, "stack", string(debug.Stack()))
 			c.err = errPanicked
 		}
-		req.Release()
 	}()
-	c.err = c.local.Server.Serve(c.Context, c.code, req, reply)
+	c.err = c.local.Server.Serve(c.Context, c.code, c.req, c.reply)
 }
 
 // finish answers, and ends the call.
-func (c *Call) finish(w *attend.Worker, reply *parcel.Parcel) {
-	if c.err != nil && errors.Is(reply.Err(), fault.ErrTooLarge) {
-		c.err, c.fromHandler = reply.Err(), false
+func (c *Call) finish(w *attend.Worker) {
+	if c.err != nil && errors.Is(c.reply.Err(), fault.ErrTooLarge) {
+		c.err, c.fromHandler = c.reply.Err(), false
 	}
-	if err := c.Reply.Take(reply); c.err == nil {
+	if err := c.Reply.Take(c.reply); c.err == nil {
 		c.err, c.fromHandler = err, false
 	}
-	c.Request.Free()
+	// What the caller has lent goes back before it has its reply. The rest can wait until that is sent.
+	early := c.Request.Home != nil
+	if early {
+		c.freeRequest()
+	}
 	if c.Oneway && c.err != nil && c.local != nil && !errors.Is(c.err, fault.ErrClosed) {
 		c.log("binder: a oneway call failed", "error", c.err)
 	}
@@ -204,12 +224,18 @@ func (c *Call) finish(w *attend.Worker, reply *parcel.Parcel) {
 	if !c.Oneway {
 		c.answer(w)
 	}
+	if !early {
+		c.freeRequest()
+	}
 	c.freeReply(w)
 	c.Context.Finish()
-	c.origin.Route.Done(c)
 	c.ticket.Finish()
-	c.state = state{}
-	spare.Put(c)
+	c.origin.Route.Done(c)
+}
+
+func (c *Call) freeRequest() {
+	c.req.Release()
+	c.Request.Free()
 }
 
 func (c *Call) answer(w *attend.Worker) {
@@ -240,7 +266,7 @@ func (c *Call) answer(w *attend.Worker) {
 }
 
 func (c *Call) freeReply(w *attend.Worker) {
-	if c.Reply.Files() > 0 { // closing one that came from a peer can take as long as that likes
+	if len(c.Reply.FDs) > 0 && c.Reply.Files() > 0 { // closing one that came from a peer can take as long as that likes
 		w.Begin(0, false)
 		defer w.End()
 	}

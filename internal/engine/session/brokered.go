@@ -3,7 +3,6 @@ package session
 import (
 	"context"
 	"errors"
-	"math"
 
 	"github.com/gobinder/gobinder/internal/alloc"
 	"github.com/gobinder/gobinder/internal/engine/calls"
@@ -17,7 +16,7 @@ const maxSpills = 128
 
 // callThroughBroker sends d and frees it, and waits for the answer. For a oneway call that is that it
 // was accepted.
-func (t *target) callThroughBroker(ctx context.Context, head *wire.LaneRecord, d *parcelmem.Draft, a *calls.Answer) {
+func (t *target) callThroughBroker(ctx context.Context, head *wire.LaneRecord, d *parcelmem.Draft) (a calls.Answer) {
 	s := t.session
 	m := wire.Message{Op: wire.OpCall, Flags: head.Flags, Code: head.Code, Target: t.ID}
 	if head.Flags&wire.Oneway == 0 {
@@ -28,7 +27,7 @@ func (t *target) callThroughBroker(ctx context.Context, head *wire.LaneRecord, d
 	}
 	place(&m, d)
 	if m.Flags&wire.Oneway != 0 && t.sendOnCredit(m, d) {
-		return
+		return a
 	}
 	if m.Flags&(wire.Spilled|wire.Nested|wire.NoWait) == wire.Spilled {
 		turns := t.spillTurns()
@@ -45,28 +44,33 @@ func (t *target) callThroughBroker(ctx context.Context, head *wire.LaneRecord, d
 	}
 	if a.Err != nil {
 		d.Free()
-		return
+		return a
 	}
 	block := d.HandOver()
-	c := s.post(&m, objects, &calls.Info{Chain: m.Chain, Bulk: int(m.Size)})
-	d.Free()
-	switch oneway := m.Flags&wire.Oneway != 0; {
-	case c == nil:
-		a.Err = s.Err()
-	case s.calls.Await(ctx, c, a):
+	c := s.post(&m, objects)
+	if d.Free(); c == nil {
+		return calls.Answer{Err: s.Err()}
+	}
+	c.Bulk = int(m.Size)
+	a, answered := s.calls.Await(ctx, c)
+	if oneway := m.Flags&wire.Oneway != 0; answered {
 		t.answered(a, block, oneway)
-	default:
+	} else {
 		a.Err = ctx.Err()
 		t.abandon(c, a.Err, block, oneway)
 	}
+	return a
 }
 
+// creditShift is where the Count of a oneway call's answer holds new credit, above the call's number.
+const creditShift = 56
+
 // answered lets go of a call's block, which the broker may read until it answers.
-func (t *target) answered(a *calls.Answer, block alloc.Block, oneway bool) {
+func (t *target) answered(a calls.Answer, block alloc.Block, oneway bool) {
 	t.session.link.Arena.Free(block)
 	if oneway {
-		t.Route.Accepted(a.Count)
-		t.Credit.Add(int32(min(a.Credit, math.MaxInt16)))
+		t.Route.Accepted(a.Count & (1<<creditShift - 1))
+		t.Credit.Add(int32(a.Count >> creditShift))
 	}
 }
 
@@ -75,7 +79,7 @@ func (t *target) abandon(c *calls.Call, why error, block alloc.Block, oneway boo
 	if oneway {
 		settle = t.Route.Unsettle()
 	}
-	t.session.calls.Abandon(c, why, func(a *calls.Answer) {
+	t.session.calls.Abandon(c, why, func(a calls.Answer) {
 		t.answered(a, block, oneway)
 		settle()
 	})
@@ -106,8 +110,8 @@ func (t *target) spillTurns() chan struct{} {
 }
 
 // post sends a message that is answered. It returns nil if the session has ended.
-func (s *Session) post(m *wire.Message, objects []wire.Object, info *calls.Info) *calls.Call {
-	c := s.calls.Begin(info)
+func (s *Session) post(m *wire.Message, objects []wire.Object) *calls.Call {
+	c := s.calls.Begin(m.Chain)
 	if c != nil {
 		m.ID = c.ID()
 		s.link.PostParcel(m, objects)
@@ -118,14 +122,13 @@ func (s *Session) post(m *wire.Message, objects []wire.Object, info *calls.Info)
 // A brokerPort is a Session as its table of calls sees it.
 type brokerPort Session
 
-func (s *brokerPort) Read(record []byte, a *calls.Answer) (uint64, error) {
+func (s *brokerPort) Read(record []byte, reply *parcelmem.Arrival) (uint64, calls.Answer, error) {
 	var m wire.Message
 	if _, ok := wire.Decode(&m, record); !ok {
-		return 0, errors.New("an answer is too short")
+		return 0, calls.Answer{}, errors.New("an answer is too short")
 	}
 	s.link.Replies.Release()
-	(*Session)(s).readAnswer(&m, attachments{}, a)
-	return m.ID, nil
+	return m.ID, (*Session)(s).readAnswer(&m, attachments{}, reply), nil
 }
 
 func (s *brokerPort) Corrupt(cause error) error {
@@ -144,19 +147,18 @@ func (s *brokerPort) Left(last bool) {
 	s.process.madeProgress()
 }
 
-// readAnswer puts in a what an OpReply or an OpFailed holds.
-func (s *Session) readAnswer(m *wire.Message, with attachments, a *calls.Answer) {
-	switch a.Failed = m.Flags&wire.IsError != 0; {
+// readAnswer returns what an OpReply or an OpFailed holds. It takes over reply, which is empty.
+func (s *Session) readAnswer(m *wire.Message, with attachments, reply *parcelmem.Arrival) (a calls.Answer) {
+	switch reply.Failure = m.Flags&wire.IsError != 0; {
 	case m.Op == wire.OpFailed:
 		a.Err = s.home.Errors.FromBroker(wire.Status(m.Code), m.Count, m.Limit)
-	case m.Target == 0:
-		a.Count, a.Credit = m.Count, m.Limit
+	case m.Target == 0 && !reply.Failure:
+		a.Count = m.Count | m.Limit<<creditShift
 	default:
-		reply := parcelmem.NewReply()
 		if a.Err = s.unpack(m, with, reply, m.Target); a.Err == nil {
-			a.Reply = reply
-		} else {
-			reply.Free()
+			return calls.Answer{Reply: reply}
 		}
 	}
+	reply.Free()
+	return a
 }

@@ -10,10 +10,13 @@ import (
 )
 
 // command asks something of the broker itself.
-func (s *Session) command(ctx context.Context, m *wire.Message, objects ...wire.Object) (a calls.Answer) {
-	if c := s.post(m, objects, &calls.Info{}); c == nil {
-		a.Err = s.Err()
-	} else if !s.calls.Await(ctx, c, &a) {
+func (s *Session) command(ctx context.Context, m *wire.Message, objects ...wire.Object) calls.Answer {
+	c := s.post(m, objects)
+	if c == nil {
+		return calls.Answer{Err: s.Err()}
+	}
+	a, answered := s.calls.Await(ctx, c)
+	if !answered {
 		a.Err = ctx.Err()
 		s.calls.Abandon(c, a.Err, nil)
 	}
@@ -26,7 +29,7 @@ func (s *Session) Report(ctx context.Context) (*parcel.Parcel, error) {
 	if a.Err != nil {
 		return nil, a.Err
 	}
-	return s.result(&a)
+	return s.result(a)
 }
 
 // BecomeContextManager puts o, a local object, at handle 0.

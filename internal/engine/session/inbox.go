@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/internal/engine/attend"
 	"github.com/gobinder/gobinder/internal/engine/calls"
+	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/engine/refs"
 	"github.com/gobinder/gobinder/internal/engine/serve"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -161,7 +162,6 @@ func (s *Session) attachments(m *wire.Message, names refs.Names) (with attachmen
 
 func (s *Session) takeAnswer(m *wire.Message) {
 	var (
-		a     calls.Answer
 		names refs.Names
 		table *calls.Table
 	)
@@ -170,8 +170,8 @@ func (s *Session) takeAnswer(m *wire.Message) {
 	} else if _, l := s.lanes.find(m.Lane); l != nil {
 		table, names = l.Calls(), l.Names()
 	}
-	if s.readAnswer(m, s.attachments(m, names), &a); table != nil {
-		table.Deliver(m.ID, &a)
+	if a := s.readAnswer(m, s.attachments(m, names), parcelmem.NewReply()); table != nil {
+		table.Deliver(m.ID, a)
 	} else {
 		a.Discard()
 	}

@@ -39,7 +39,7 @@ func (s *Session) takeCall(m *wire.Message, groups []byte) {
 	var (
 		names  refs.Names
 		free   uint64
-		c      = serve.New()
+		c      = serve.New(s.origin(m, groups))
 		oneway = m.Flags&wire.Oneway != 0
 		l      = s.lanes.from(m.Peer)
 	)
@@ -57,7 +57,7 @@ func (s *Session) takeCall(m *wire.Message, groups []byte) {
 		h.Deadline = time.Now().Add(time.Duration(m.Timeout))
 	}
 	export := s.refs.Hold(m.Target)
-	c.Begin(s.origin(m, groups), export.Local(), &h, lost)
+	c.Begin(export.Local(), &h, lost)
 	s.served.add(c, export)
 
 	var now bool
@@ -124,7 +124,10 @@ func (s *brokerRoute) Reply(c *serve.Call, flags wire.Flags, w *attend.Worker) e
 	return (*Session)(s).replyThroughBroker(c, 0, flags, w)
 }
 
-func (s *brokerRoute) Done(c *serve.Call) { s.served.remove(c.ID).Drop() }
+func (s *brokerRoute) Done(c *serve.Call) {
+	s.served.remove(c.ID).Drop()
+	c.Discard()
+}
 
 // replyThroughBroker sends c.Reply, to a call that came by the given lane or else by the broker.
 func (s *Session) replyThroughBroker(c *serve.Call, lane uint64, flags wire.Flags, w *attend.Worker) error {

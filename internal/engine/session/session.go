@@ -66,10 +66,10 @@ func (s *Session) Start() {
 	}
 	s.refs = refs.New((*refsPort)(s), c.Entries, link.Welcome.MaxHandles, s.admitLink)
 	link.Memory.Hold()
-	s.calls.Init(calls.Config{Port: (*brokerPort)(s), Ring: link.Replies, Spin: c.Spin, Limit: math.MaxInt})
+	s.calls.Init(calls.Config{Port: (*brokerPort)(s), Ring: link.Replies, Spin: c.Spin, Limit: math.MaxInt, Watched: &p.draining})
 	s.lanes.config = lane.Config{
 		Sizes: link.Welcome.Sizes, Home: &s.home, Spin: c.Spin, Log: c.Log,
-		Epoch: link.Epoch, Lifetime: p.lifetime, Post: link.Post, Tag: s.tag,
+		Epoch: link.Epoch, Lifetime: p.lifetime, Draining: &p.draining, Post: link.Post, Tag: s.tag,
 	}
 	s.inbox.source = attend.Source{Ring: link.Down, Memory: &link.Memory, Take: s.take}
 	s.end = sync.OnceFunc(s.takeDown)

@@ -44,8 +44,7 @@ func (t *target) address() parcelmem.Address {
 
 // NewRequest implements object.Target.
 func (t *target) NewRequest() *parcel.Parcel {
-	to := t.address()
-	return parcelmem.NewRequest(&to)
+	return parcelmem.NewRequest(t.address())
 }
 
 // Call implements object.Target. It goes by a lane if it can, and else through the broker.
@@ -55,8 +54,7 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 		req.Release()
 		return nil, err
 	}
-	to := t.address()
-	d, err := parcelmem.TakeRequest(&to, req)
+	d, err := parcelmem.TakeRequest(t.address(), req)
 	if err != nil {
 		return nil, err
 	}
@@ -67,10 +65,10 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	case oneway:
 		done, a.Err = l.Send(ctx, &t.Route, &head, d)
 	default:
-		done = l.Call(ctx, &t.Route, &head, d, &a)
+		a, done = l.Call(ctx, &t.Route, &head, d)
 	}
 	if !done {
-		t.callThroughBroker(ctx, &head, d, &a)
+		a = t.callThroughBroker(ctx, &head, d)
 	}
 	switch {
 	case a.Err != nil:
@@ -78,7 +76,7 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	case oneway:
 		return nil, nil
 	}
-	return t.session.result(&a)
+	return t.session.result(a)
 }
 
 // prepare checks that the call may be made, and takes what it needs from the context.
@@ -132,7 +130,7 @@ func (t *target) explain(err error) error {
 }
 
 // result returns what Transact does, for an answer that has no Err.
-func (s *Session) result(a *calls.Answer) (*parcel.Parcel, error) {
+func (s *Session) result(a calls.Answer) (*parcel.Parcel, error) {
 	if a.Reply == nil {
 		a.Reply = parcelmem.NewReply()
 	}
@@ -141,7 +139,7 @@ func (s *Session) result(a *calls.Answer) (*parcel.Parcel, error) {
 	case err != nil:
 		a.Discard()
 		return nil, err
-	case !a.Failed:
+	case !a.Reply.Failure:
 		return reply, nil
 	}
 	defer reply.Release()
