@@ -83,6 +83,9 @@ func (c *conn) backlog() int  { return c.down.Backlog() }
 func (c *conn) taken() uint64 { return c.down.Posted - uint64(c.down.Backlog()) }
 
 func (c *conn) post(m *wire.Message, tail []byte, fds []int) {
+	if m.Op == wire.OpCall && c.err == nil {
+		c.loop.heat(c) // a reply or a release follows
+	}
 	if len(fds) > 0 {
 		c.lastToken++
 		m.Token, m.Files = c.lastToken, uint32(len(fds))

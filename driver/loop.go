@@ -16,21 +16,22 @@ import (
 )
 
 const (
-	batch       = 32                     // commands or packets from one process in a turn
-	eventsEvery = 100 * time.Microsecond // while busy: how long a cold process waits to be noticed
-	sweepEvery  = time.Millisecond       // while busy: how long a silent process stays hot
+	batch       = 32                    // commands or packets from one process in a turn
+	eventsEvery = 25 * time.Microsecond // while busy: how long a cold process waits to be noticed
+	sweepEvery  = time.Millisecond      // while busy: how long a silent process stays hot
 )
 
 // loop is the broker's one goroutine. It polls the rings of the hot processes, which have been busy
 // lately. The cold ones ring an eventfd instead, so that their number costs nothing.
 type loop struct {
-	router *router
-	epoll  int
-	events [64]unix.EpollEvent
-	conns  map[int32]*conn // by socket and by bell
-	hot    []*conn
-	doomed []*conn
-	spin   time.Duration
+	router  *router
+	epoll   int
+	events  [64]unix.EpollEvent
+	sleeper wait.Sleeper
+	conns   map[int32]*conn // by socket and by bell
+	hot     []*conn
+	doomed  []*conn
+	spin    time.Duration
 	// What follows a process's command is usually awaited from the same peer, which may or may not be
 	// on this CPU. So each process has its own records of whether polling pays: one for after a call or
 	// reply, and one for after anything else.
@@ -177,7 +178,7 @@ func (l *loop) ready() bool {
 		}
 	}
 	l.polls++
-	return l.polls%32 == 0 && time.Since(l.looked) > eventsEvery && l.look(0)
+	return l.polls%4 == 0 && time.Since(l.looked) > eventsEvery && l.look(0)
 }
 
 // cool stops polling the silent processes, or all, and reports whether none is left hot.
@@ -212,7 +213,7 @@ func (l *loop) timeout() int {
 
 // look handles what epoll has to report, and says whether there was anything.
 func (l *loop) look(timeout int) bool {
-	n, _ := unix.EpollWait(l.epoll, l.events[:], timeout) // only EINTR can happen
+	n := l.sleeper.Epoll(l.epoll, l.events[:], timeout)
 	l.looked = time.Now()
 	l.router.now = l.looked
 	jobs := false
@@ -243,7 +244,6 @@ func (l *loop) look(timeout int) bool {
 // join welcomes c and starts to serve it.
 func (l *loop) join(c *conn) error {
 	r, p := l.router, c.process
-	c.up.Arm()
 	c.up.SetNotify(func() { c.post(&wire.Message{Op: wire.OpRoom}, nil, nil) })
 	err := errors.Join(l.watchBell(c.bell), l.watchSocket(unix.EPOLL_CTL_ADD, c))
 	if err == nil {
@@ -260,6 +260,7 @@ func (l *loop) join(c *conn) error {
 		return err
 	}
 	r.add(p)
+	l.heat(c)
 	l.pollers[c] = &[2]wait.Poller{wait.NewPoller(l.spin), wait.NewPoller(l.spin)}
 	l.conns[int32(c.sock)], l.conns[int32(c.bell)] = c, c
 	r.log.Debug("process connected", p.attr("process"))

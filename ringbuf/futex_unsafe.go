@@ -62,7 +62,7 @@ func waitOn(s *wait.Sleeper, entries []waitvEntry, local *atomic.Uint32, ticket 
 	for _, b := range bells {
 		entries = append(entries, waitvEntry{value: armed, word: &b.word, flags: futex32})
 	}
-	s.Syscall(unix.SYS_FUTEX_WAITV, unsafe.Pointer(&entries[0]), false, [5]uintptr{uintptr(len(entries))})
+	s.Futexes(unsafe.Pointer(&entries[0]), len(entries))
 }
 
 func futexWait(word *atomic.Uint32, scope uintptr, value, bit uint32) {

@@ -11,10 +11,11 @@ import (
 
 // A machine is what a Poller runs on. Tests simulate one.
 type machine struct {
-	cpus    int           // in the affinity mask
-	syscall time.Duration // what the cheapest one costs
-	now     func() time.Duration
-	yield   func()
+	cpus      int           // in the affinity mask
+	syscall   time.Duration // what the cheapest one costs
+	now       func() time.Duration
+	timeOfDay time.Duration // when now was 0
+	yield     func()
 }
 
 // sleepCost estimates the CPU time that it takes to sleep and be woken.
@@ -23,7 +24,7 @@ func (m *machine) sleepCost() time.Duration {
 }
 
 var thisMachine = sync.OnceValue(func() *machine {
-	return &machine{cpus: runtime.NumCPU(), syscall: syscallCost(), now: Now, yield: Yield}
+	return &machine{cpus: runtime.NumCPU(), syscall: syscallCost(), now: Now, timeOfDay: time.Duration(epoch.UnixNano()), yield: Yield}
 })
 
 // syscallCost is measured, since it differs tenfold between machines.

@@ -19,6 +19,7 @@ const (
 	lapse       = 5 * time.Millisecond   // rule 1
 	yieldEvery  = 5 * time.Microsecond   // rule 2
 	changeEvery = 128                    // waits; rule 2
+	trialEvery  = 32 * time.Millisecond  // rule 1
 	timeSlice   = 500 * time.Microsecond // rule 3
 	maxShunning = 7                      // doublings of the time without yields
 )
@@ -26,6 +27,10 @@ const (
 // A Poller polls for one kind of wait. The zero value has the [Default] limit. It is for one goroutine
 // at a time.
 type Poller struct {
+	// Behind is how many more events are on their way after the awaited one. One sleep would serve them
+	// all, so a poll earns only its share.
+	Behind int
+
 	machine *machine
 	limit   time.Duration // on one poll; 0 is the default, negative is never
 	insist  bool          // poll whether it pays or not
@@ -86,10 +91,19 @@ func (p *Poller) Poll(ready func() bool, bulk int) bool {
 		found, spent = p.pollAtLength(ready, now)
 	}
 	if p.credit -= spent; found {
-		p.credit = min(p.credit+p.sleep+p.extra, 4*p.limit)
+		p.credit = min(p.credit+p.worth(), 4*p.limit)
 	}
-	p.saving = p.credit <= 0 && !p.insist
+	p.credit = max(p.credit, 0)
+	p.saving = p.credit == 0 && !p.insist
 	return found
+}
+
+// worth returns what a poll that succeeds has spared.
+func (p *Poller) worth() time.Duration {
+	if p.Behind == 0 {
+		return p.sleep + p.extra
+	}
+	return p.sleep/time.Duration(1+min(p.Behind, 7)) + p.extra
 }
 
 // pause returns the time since the last wait began, or 0 if that was not noted.
@@ -101,18 +115,19 @@ func (p *Poller) pause(now time.Duration) (since time.Duration) {
 	return since
 }
 
-// save counts a wait that sleeps, and reports whether it may poll after all. Waits that come close
-// together save faster, because then a burst has begun.
+// save counts a wait that has no credit, and reports whether it may poll after all.
 func (p *Poller) save() bool {
-	switch pause := p.pause(p.machine.now()); {
+	now := p.machine.now()
+	switch pause := p.pause(now); {
 	case pause > lapse:
 		p.credit = 0
-	case pause > 5*p.sleep/4+p.extra:
-		p.credit += p.sleep / 32
+		return false
+	case pause > p.worth():
+		p.credit /= 2
 	default:
-		p.credit += p.sleep/2 + p.extra
+		p.credit += p.worth() / 2
 	}
-	return p.credit >= p.limit
+	return p.credit >= p.limit || (now+p.machine.timeOfDay)%trialEvery < trialEvery/64
 }
 
 // pollAtLength also returns the CPU time that it took.
@@ -150,6 +165,19 @@ func (p *Poller) pollAtLength(ready func() bool, now time.Duration) (found bool,
 		spent += min(now-before, p.sleep) // any more, and this thread was not running
 	}
 	return false, spent
+}
+
+// GiveWay yields the CPU once, if rule 3 allows.
+func (p *Poller) GiveWay() {
+	if p.machine == nil {
+		p.start(thisMachine())
+	}
+	if m, began := p.machine, p.machine.now(); began >= p.noYieldUntil && p.limit > 0 {
+		m.yield()
+		if now := m.now(); now-began > timeSlice {
+			p.shun(now, now-began)
+		}
+	}
 }
 
 // shun applies rule 3. The time without yields doubles for as long as the stranger is still there when

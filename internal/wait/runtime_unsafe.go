@@ -5,6 +5,8 @@ import (
 	"syscall"
 	"time"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // The runtime keeps these for libraries, with their signatures (go.dev/issue/67401).
@@ -25,7 +27,7 @@ func NewTimeSlice() { goyield() }
 // longSleep is about the time that the runtime's monitor takes to notice a thread in a system call.
 const longSleep = 200 * time.Microsecond
 
-// A Sleeper makes the system calls in which a goroutine sleeps. The zero value is ready, and its method
+// A Sleeper makes the system calls in which a goroutine sleeps. The zero value is ready, and its methods
 // may run on several goroutines.
 //
 // A goroutine keeps its P in a system call until the monitor takes that away, which can take 10 ms.
@@ -33,30 +35,44 @@ const longSleep = 200 * time.Microsecond
 // up at once, unless the last one was short.
 type Sleeper struct{ short atomic.Bool }
 
-// Syscall makes a call whose only pointer is its first argument, or with second its second.
-func (s *Sleeper) Syscall(trap uintptr, p unsafe.Pointer, second bool, args [5]uintptr) (result uintptr) {
+// Futexes is futex_waitv. It ignores errors: each one means "look again".
+func (s *Sleeper) Futexes(entries unsafe.Pointer, count int) {
 	began := Now()
-	if short := s.short.Load(); short && second {
-		result, _, _ = syscall.Syscall6(trap, args[0], uintptr(p), args[1], args[2], args[3], args[4])
-	} else if short {
-		result, _, _ = syscall.Syscall6(trap, uintptr(p), args[0], args[1], args[2], args[3], args[4])
+	if s.short.Load() {
+		_, _, _ = syscall.Syscall6(unix.SYS_FUTEX_WAITV, uintptr(entries), uintptr(count), 0, 0, 0, 0)
 	} else {
-		result = block(trap, p, second, &args)
+		block(unix.SYS_FUTEX_WAITV, entries, uintptr(count), nil, 0, 0)
 	}
 	s.short.Store(Now()-began < longSleep)
-	return result
 }
 
+// Epoll is epoll_wait, and returns how many events it has stored.
+func (s *Sleeper) Epoll(fd int, events []unix.EpollEvent, millis int) (n int) {
+	began := Now()
+	if millis == 0 || s.short.Load() {
+		n, _ = unix.EpollWait(fd, events, millis) // only EINTR can happen
+	} else {
+		n = int(block(unix.SYS_EPOLL_PWAIT, nil, uintptr(fd), unsafe.Pointer(&events[0]), uintptr(len(events)), uintptr(millis)))
+	}
+	if millis != 0 {
+		s.short.Store(Now()-began < longSleep)
+	}
+	return max(n, 0)
+}
+
+// block makes a call whose first two arguments are p and n, or else n and q. The stack cannot move
+// meanwhile, so they may point into it.
+//
 //go:nosplit
 //go:norace
 //go:noinline
-func block(trap uintptr, p unsafe.Pointer, second bool, args *[5]uintptr) (result uintptr) {
+func block(trap uintptr, p unsafe.Pointer, n uintptr, q unsafe.Pointer, third, fourth uintptr) (result uintptr) {
 	entersyscallblock()
-	if second {
-		result, _, _ = syscall.RawSyscall6(trap, args[0], uintptr(p), args[1], args[2], args[3], args[4])
-	} else {
-		result, _, _ = syscall.RawSyscall6(trap, uintptr(p), args[0], args[1], args[2], args[3], args[4])
+	first, second := uintptr(p), n
+	if p == nil {
+		first, second = n, uintptr(q)
 	}
+	result, _, _ = syscall.RawSyscall6(trap, first, second, third, fourth, 0, 0)
 	exitsyscall()
 	return result
 }

@@ -24,6 +24,8 @@ type Load struct {
 
 	// Where a side has several forms, all are measured and the best counts.
 	Ours, Baseline []string
+	// EachBaseline compares with every form of the baseline instead.
+	EachBaseline bool
 
 	// Case leaves out what Run sets. Size, clients and callers default to 64 bytes from one caller.
 	Case harness.Case
@@ -56,7 +58,7 @@ func Select(names ...string) ([]Load, error) {
 // A Result is the outcome of a load.
 type Result struct {
 	Load
-	Comparisons []Comparison        // one for each metric
+	Comparisons []Comparison        // one for each metric, and with EachBaseline for each form
 	Skipped     harness.Unsupported // if set, there are none
 }
 
@@ -115,7 +117,13 @@ func (l Load) result(measured []harness.Result) Result {
 		}
 	}
 	for _, m := range l.Metrics {
-		r.Comparisons = append(r.Comparisons, Comparison{m, m.best(measured[:len(l.Ours)]), m.best(measured[len(l.Ours):])})
+		forms := len(l.Baseline)
+		if l.EachBaseline {
+			forms = 1
+		}
+		for baseline := range slices.Chunk(measured[len(l.Ours):], forms) {
+			r.Comparisons = append(r.Comparisons, Comparison{m, m.best(measured[:len(l.Ours)]), m.best(baseline)})
+		}
 	}
 	return r
 }

@@ -79,7 +79,7 @@ func handlers() []Load {
 	return []Load{
 		{
 			Name: "cache-socket", Summary: "64 callers, one call in 10 sleeps 10 ms",
-			Metrics: []Metric{rate, p50}, Ours: binder, Baseline: sockets, Case: cache, Stretch: 2,
+			Metrics: []Metric{rate, p50}, Ours: binder, Baseline: sockets, EachBaseline: true, Case: cache, Stretch: 2,
 		},
 		{
 			Name: "cache-split", Summary: "the same, against misses with a code of their own",
@@ -87,17 +87,17 @@ func handlers() []Load {
 		},
 		{
 			Name: "blockers", Summary: "pings while 200 new objects block in their first call",
-			Metrics: []Metric{worst}, Ours: []string{"binder-crowd"}, Baseline: sockets,
+			Metrics: []Metric{worst}, Ours: []string{"binder-crowd"}, Baseline: sockets, EachBaseline: true,
 			Case: harness.Case{Crowd: 200, Paced: true, Gap: 250 * time.Microsecond},
 		},
 		{
 			Name: "sleepy", Summary: "16 callers, one call in 50 sleeps 5 ms",
-			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets,
+			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, EachBaseline: true,
 			Case: harness.Case{Callers: 16, Work: harness.Work{Sleep: 5 * time.Millisecond, OneIn: 50}},
 		},
 		{
 			Name: "compute", Summary: "16 callers, each call computes for 20 µs",
-			Metrics: []Metric{cores}, Ours: binder, Baseline: sockets,
+			Metrics: []Metric{cores}, Ours: binder, Baseline: sockets, EachBaseline: true,
 			Case: harness.Case{Callers: 16, Work: harness.Work{Compute: 20 * time.Microsecond}},
 		},
 	}
@@ -124,19 +124,19 @@ func callers() []Load {
 		},
 		{
 			Name: "callers-64", Summary: "64 callers in one process",
-			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, Case: harness.Case{Callers: 64},
+			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, EachBaseline: true, Case: harness.Case{Callers: 64},
 		},
 		{
 			Name: "clients-8", Summary: "8 client processes",
-			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, Case: harness.Case{Clients: 8},
+			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, EachBaseline: true, Case: harness.Case{Clients: 8},
 		},
 		{
 			Name: "clients-32", Summary: "32 client processes",
-			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, Case: harness.Case{Clients: 32}, Stretch: 2,
+			Metrics: []Metric{rate}, Ours: binder, Baseline: sockets, EachBaseline: true, Case: harness.Case{Clients: 32}, Stretch: 2,
 		},
 		{
 			Name: "clients-100", Summary: "100 client processes, 20 calls a second each",
-			Metrics: []Metric{p50, cpu}, Ours: binder, Baseline: sockets,
+			Metrics: []Metric{p50, cpu}, Ours: binder, Baseline: sockets, EachBaseline: true,
 			Case: harness.Case{Clients: 100, Paced: true, Gap: 50 * time.Millisecond}, Stretch: 2,
 		},
 	}

@@ -49,6 +49,7 @@ type Alarm interface {
 // A Poller is a [wait.Poller].
 type Poller interface {
 	Poll(ready func() bool, bulk int) bool
+	GiveWay()
 }
 
 // A Machine is what a crew runs on. Tests simulate one.
@@ -77,16 +78,16 @@ type Crew struct {
 	epoch   time.Time
 	workers sync.WaitGroup
 
-	posts       atomic.Pointer[[]*post] // replaced, never changed
-	allHot      atomic.Bool
-	lookers     atomic.Int32
-	caution     atomic.Int32 // quick handlers that must pass before workers are bold again
-	lastWasLong atomic.Bool  // of the handlers that were timed
-	queue       queue
+	posts     atomic.Pointer[[]*post] // replaced, never changed
+	allHot    atomic.Bool
+	lookers   atomic.Int32
+	caution   atomic.Int32 // quick handlers that must pass before workers are bold again
+	lastTimed atomic.Int32 // the kind of the last handler that was
+	queue     queue
 
 	mu       sync.Mutex // also guards the posts' state
 	watchdog watchdog
-	poller   Poller // with what it has learnt; nil while a worker has it
+	pollers  []Poller // that no worker has, with what they have learnt
 }
 
 // New returns a crew. It calls report when the number of running jobs may have settled.

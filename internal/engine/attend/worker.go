@@ -70,6 +70,10 @@ func (w *Worker) serve() bool {
 	if job != nil {
 		job.Run(w)
 	}
+	if job != nil && !w.bold && w.crew.lastTimed.Load() == computed && w.crew.pending(nil) {
+		// The caller, or the worker that was started for the rest, may be waiting for this CPU.
+		w.takePoller().GiveWay()
+	}
 	if w.turns%64 == 0 {
 		wait.NewTimeSlice()
 	}
@@ -105,21 +109,15 @@ func (w *Worker) find() (job Job, progress bool) {
 	return job, progress || job != nil
 }
 
-// poll waits a little for a job, and reports whether one came. Only the last looker does.
+// poll waits a little for a job, and reports whether one came. Only the last looker does; but while
+// handlers compute there is work for every core, and a thread that sleeps may not get its own back.
 func (w *Worker) poll() bool {
 	c := w.crew
 	w.busySince = 0
-	if !w.worked || c.lookers.Load() > 1 {
+	if lookers := c.lookers.Load(); (lookers > 1 || !w.worked) && (c.lastTimed.Load() != computed || int(lookers) > c.machine.Cores()) {
 		return false
 	}
-	if w.poller == nil {
-		c.mu.Lock()
-		if w.poller, c.poller = c.poller, nil; w.poller == nil {
-			w.poller = c.machine.NewPoller()
-		}
-		c.mu.Unlock()
-	}
-	if !w.poller.Poll(w.look, w.size) {
+	if !w.takePoller().Poll(w.look, w.size) {
 		return false
 	}
 	if w.from != nil { // there is no need to search
@@ -130,6 +128,24 @@ func (w *Worker) poll() bool {
 	return true
 }
 
+// takePoller returns the worker's poller, which it keeps until it rests.
+func (w *Worker) takePoller() Poller {
+	if w.poller == nil {
+		w.poller = w.crew.sparePoller()
+	}
+	return w.poller
+}
+
+func (c *Crew) sparePoller() (p Poller) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if last := len(c.pollers) - 1; last >= 0 {
+		p, c.pollers = c.pollers[last], c.pollers[:last]
+		return p
+	}
+	return c.machine.NewPoller()
+}
+
 // rest returns a shift to sleep; or none, if the worker is to look again or is needed no more.
 func (w *Worker) rest() (s shift, resigned bool) {
 	c := w.crew
@@ -138,7 +154,7 @@ func (w *Worker) rest() (s shift, resigned bool) {
 	defer c.mu.Unlock()
 	c.watchdog.forget(w)
 	if w.poller != nil {
-		c.poller, w.poller = w.poller, nil
+		c.pollers, w.poller = append(c.pollers, w.poller), nil
 	}
 	if c.lookers.Add(-1) == 0 && !c.cool(&s) {
 		c.lookers.Add(1)
@@ -213,15 +229,32 @@ func (w *Worker) End() {
 	}
 }
 
+// The kinds of handler, as far as their time tells.
+const (
+	quick int32 = iota
+	computed
+	blocked
+)
+
+func kindOf(took time.Duration) int32 {
+	switch {
+	case took > watchdogTick/2:
+		return blocked
+	case took > longHandler:
+		return computed
+	}
+	return quick
+}
+
 // judge draws the lessons from a handler that was timed.
 func (w *Worker) judge(now time.Duration) {
 	c, took := w.crew, now-w.began
-	long, again := took > longHandler, c.lastWasLong.Load()
-	if long != again {
-		c.lastWasLong.Store(long)
+	kind, last := kindOf(took), c.lastTimed.Load()
+	if kind != last {
+		c.lastTimed.Store(kind)
 	}
 	switch {
-	case long && (again || took > watchdogTick/2): // once is no proof, since any handler can be interrupted
+	case kind == blocked || kind == computed && last != quick: // once is no proof: any handler can be interrupted
 		c.beware(int32(min(took/carefulCost, maxCaution)))
 	case !w.bold:
 		if c.caution.Load() > 0 {

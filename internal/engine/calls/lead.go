@@ -2,6 +2,7 @@ package calls
 
 import (
 	"context"
+	"time"
 
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/wait"
@@ -14,6 +15,7 @@ func (t *Table) lead(ctx context.Context, c *Call) {
 	if t.err == nil {
 		t.leader, t.ctx = c, ctx
 		t.prepare()
+		t.poller.Behind = min(t.behind[0], t.behind[1])
 		bulk := max(c.Bulk, t.replySize)
 		t.mu.Unlock()
 		if !t.poller.Poll(t.ready, bulk) {
@@ -79,8 +81,21 @@ func (t *Table) alertLeader() {
 	t.waiter.Wake()
 }
 
+// While many calls queue at the other end, the leader takes a few naps before it asks to be woken. Their
+// answers then come in batches, and the server is spared a system call for each.
+const (
+	napBehind = 4
+	nap       = 40 * time.Microsecond
+	maxNaps   = 3
+)
+
 // sleep is the leader's, once polling has not paid.
 func (t *Table) sleep(ctx context.Context) {
+	for i := 0; i < maxNaps && t.poller.Behind >= napBehind; i++ {
+		if wait.Nap(nap); t.ready() {
+			return
+		}
+	}
 	if t.board != nil {
 		t.listAll()
 	}

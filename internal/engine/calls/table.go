@@ -56,6 +56,8 @@ type Table struct {
 	calls     []*Call // by the low half of the ID
 	unused    []*Call
 	live      int
+	begun     uint64
+	behind    [2]int // how many calls were newer than each of the last two that were answered
 	abandoned int
 	leader    *Call
 	followers []*Call
@@ -88,7 +90,7 @@ type Call struct {
 
 	// The table's lock guards the rest.
 	id                    uint64 // its high half counts the uses of the entry
-	chain                 uint64
+	chain, number         uint64
 	live, abandoned, done bool
 	answer                Answer
 	wake                  chan struct{}
@@ -135,6 +137,8 @@ func (t *Table) Begin(chain uint64) *Call {
 	}
 	c.chain, c.live, c.Bulk = chain, true, 0
 	t.live++
+	t.begun++
+	c.number = t.begun
 	return c
 }
 
@@ -227,6 +231,7 @@ func (t *Table) Deliver(id uint64, a Answer) {
 func (t *Table) deliver(id uint64, a Answer) error {
 	if i := int(uint32(id)); i < len(t.calls) {
 		if c := t.calls[i]; c.id == id && c.live && !c.done {
+			t.behind[0], t.behind[1] = min(int(t.begun-c.number), t.live-1), t.behind[0]
 			t.complete(c, a)
 			return nil
 		}

@@ -23,15 +23,22 @@ type inbox struct {
 
 	mu         sync.Mutex
 	stopped    bool
+	unreleased int           // messages read from the ring
 	objects    []wire.Object // the table of the parcel that comes next
 	runnable   []*serve.Call // of the batch in hand
 	lastOneway uint64        // the broker's number for the latest oneway call
 	origins    map[uint64]*serve.Origin
 }
 
-// take is attend.Source's. It reads all that is in the ring before it lets any call of it run, since a
-// later message may cancel that.
+// take is attend.Source's.
 func (s *Session) take(wait bool) attend.Job {
+	if first := s.read(wait, false); first != nil {
+		return first
+	}
+	return nil
+}
+
+func (s *Session) read(wait, all bool) (first *serve.Call) {
 	in := &s.inbox
 	if wait {
 		in.mu.Lock()
@@ -39,21 +46,25 @@ func (s *Session) take(wait bool) attend.Job {
 		return nil
 	}
 	defer in.mu.Unlock()
-	if first := s.readBatch(); first != nil {
-		return first
-	}
-	return nil
+	return s.readBatch(all)
 }
 
-// readBatch starts the calls that may run, but for the first, which it returns. It needs the lock.
-func (s *Session) readBatch() (first *serve.Call) {
-	in := &s.inbox
+// readBatch reads what is in the ring, and then starts the calls that may run, since a later message may
+// cancel one. It returns the first of them instead. Unless it is to read all, it stops after a oneway
+// call, so that a backlog of those stays with the broker. It needs the lock.
+func (s *Session) readBatch(all bool) (first *serve.Call) {
+	in, ring := &s.inbox, int(s.link.Welcome.Ring)/wire.MessageSize
 	if in.stopped {
 		return nil
 	}
-	for i := 0; i < int(s.link.Welcome.Ring)/wire.MessageSize && s.readMessage(); i++ {
+	for i, oneway := 0, in.lastOneway; i < ring && (all || in.lastOneway == oneway) && s.readMessage(); i++ {
+		in.unreleased++
 	}
-	s.link.Down.Release()
+	// The broker may be waiting for room, and is worth waking only for a batch.
+	if in.unreleased >= ring/2 || !s.link.Down.Ready() {
+		in.unreleased = 0
+		s.link.Down.Release()
+	}
 	if in.cancelling.Load() {
 		in.cancelling.Store(false)
 	}
@@ -71,16 +82,16 @@ func (s *Session) readBatch() (first *serve.Call) {
 // CatchUp implements serve.Connection.
 func (s *Session) CatchUp() {
 	if cancelling := s.inbox.cancelling.Load(); cancelling || s.link.Down.Ready() {
-		if job := s.take(cancelling); job != nil {
-			s.process.host.Crew.Push(job)
+		if first := s.read(cancelling, true); first != nil {
+			first.Start()
 		}
 	}
 }
 
 // takeAll admits every call that is in a ring.
 func (s *Session) takeAll() {
-	if job := s.take(true); job != nil {
-		s.process.host.Crew.Push(job)
+	if first := s.read(true, true); first != nil {
+		first.Start()
 	}
 	servers, _ := s.lanes.all()
 	for _, l := range servers {
@@ -93,7 +104,7 @@ func (s *Session) stopReading() {
 	in := &s.inbox
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if first := s.readBatch(); first != nil {
+	if first := s.readBatch(true); first != nil {
 		first.Start()
 	}
 	in.stopped = true
