@@ -108,6 +108,7 @@ func (w *Waiter) sleepWithThreads(ticket uint32, bells []*bell) {
 			stopped <- struct{}{}
 		}()
 	}
+	wait.NewTimeSlice() // the watchers need a P
 	futexWait(&w.wakes, futexPrivate, ticket, bit)
 	over.Store(true)
 

@@ -51,11 +51,3 @@ func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
 
 // Nap sleeps for a time too short for Go's timers. It takes a thread meanwhile.
 func Nap(d time.Duration) { _ = unix.Nanosleep(new(unix.NsecToTimespec(int64(d))), nil) }
-
-// LetGoroutinesRun comes before a sleep in the kernel. The runtime takes a while to notice one,
-// and with a single P no other goroutine could run meanwhile.
-func LetGoroutinesRun() {
-	if runtime.GOMAXPROCS(0) == 1 {
-		runtime.Gosched()
-	}
-}

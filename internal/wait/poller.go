@@ -15,13 +15,13 @@ const (
 	// Default is the limit on one poll that leaves the choice to the rules.
 	Default = 50 * time.Microsecond
 
-	looks       = 24                     // between readings of the clock
-	lapse       = 5 * time.Millisecond   // rule 1
-	yieldEvery  = 5 * time.Microsecond   // rule 2
-	changeEvery = 128                    // waits; rule 2
-	trialEvery  = 32 * time.Millisecond  // rule 1
-	timeSlice   = 500 * time.Microsecond // rule 3
-	maxShunning = 7                      // doublings of the time without yields
+	looks       = 24                    // between readings of the clock
+	lapse       = 5 * time.Millisecond  // rule 1
+	yieldEvery  = 5 * time.Microsecond  // rule 2
+	changeEvery = 128                   // waits; rule 2
+	trialEvery  = 32 * time.Millisecond // rule 1
+	timeSlice   = time.Millisecond      // rule 3
+	maxShunning = 7                     // doublings of the time without yields
 )
 
 // A Poller polls for one kind of wait. The zero value has the [Default] limit. It is for one goroutine

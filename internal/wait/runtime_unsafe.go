@@ -1,6 +1,7 @@
 package wait
 
 import (
+	"runtime"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -24,39 +25,65 @@ func goyield()
 // 10 ms, and then, as after runtime.Gosched, it goes on in another thread, often on its peer's CPU.
 func NewTimeSlice() { goyield() }
 
-// longSleep is about the time that the runtime's monitor takes to notice a thread in a system call.
-const longSleep = 200 * time.Microsecond
-
 // A Sleeper makes the system calls in which a goroutine sleeps. The zero value is ready, and its methods
 // may run on several goroutines.
 //
-// A goroutine keeps its P in a system call until the monitor takes that away, which can take 10 ms.
-// Meanwhile other goroutines may lack it, and the monitor wakes some sixty times. So a sleep gives the P
-// up at once, unless the last one was short.
-type Sleeper struct{ short atomic.Bool }
+// A goroutine keeps its P in a system call until the runtime's monitor takes that away, which can take
+// 10 ms. Meanwhile other goroutines may lack it. And each time that the monitor finds work after a rest,
+// it wakes some sixty times. So a sleep gives its P up at once, and the monitor can rest. But a lone
+// sleeper that comes back often keeps its P, and then the monitor is never roused.
+type Sleeper struct {
+	sleepers atomic.Int32
+	last     atomic.Int64 // when a sleep last began
+}
+
+// keeping says that a sleep of this process keeps its P. Only one at a time may, so that others are left.
+var keeping atomic.Bool
+
+func (s *Sleeper) begin() (keep bool) {
+	now := Now()
+	alone, often := s.sleepers.Add(1) == 1, now-time.Duration(s.last.Swap(int64(now))) < lapse
+	if keep = alone && often && keeping.CompareAndSwap(false, true); !keep {
+		return false
+	}
+	if runtime.GOMAXPROCS(0) == 1 {
+		runtime.Gosched() // no other goroutine can run meanwhile
+	} else {
+		goyield() // or the monitor would take the sleep for the end of a long time slice
+	}
+	return true
+}
+
+func (s *Sleeper) end(kept bool) {
+	if s.sleepers.Add(-1); kept {
+		keeping.Store(false)
+	}
+}
 
 // Futexes is futex_waitv. It ignores errors: each one means "look again".
 func (s *Sleeper) Futexes(entries unsafe.Pointer, count int) {
-	began := Now()
-	if s.short.Load() {
+	keep := s.begin()
+	if keep {
 		_, _, _ = syscall.Syscall6(unix.SYS_FUTEX_WAITV, uintptr(entries), uintptr(count), 0, 0, 0, 0)
 	} else {
 		block(unix.SYS_FUTEX_WAITV, entries, uintptr(count), nil, 0, 0)
 	}
-	s.short.Store(Now()-began < longSleep)
+	s.end(keep)
 }
 
-// Epoll is epoll_wait, and returns how many events it has stored.
+// Epoll is epoll_wait, and returns how many events it has stored. Its one error, EINTR, is none.
 func (s *Sleeper) Epoll(fd int, events []unix.EpollEvent, millis int) (n int) {
-	began := Now()
-	if millis == 0 || s.short.Load() {
-		n, _ = unix.EpollWait(fd, events, millis) // only EINTR can happen
+	if millis == 0 {
+		n, _ = unix.EpollWait(fd, events, 0)
+		return max(n, 0)
+	}
+	keep := s.begin()
+	if keep {
+		n, _ = unix.EpollWait(fd, events, millis)
 	} else {
 		n = int(block(unix.SYS_EPOLL_PWAIT, nil, uintptr(fd), unsafe.Pointer(&events[0]), uintptr(len(events)), uintptr(millis)))
 	}
-	if millis != 0 {
-		s.short.Store(Now()-began < longSleep)
-	}
+	s.end(keep)
 	return max(n, 0)
 }
 

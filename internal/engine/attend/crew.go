@@ -121,6 +121,8 @@ func (c *Crew) recruit() {
 	c.workers.Go(func() { c.work(shift{}) })
 }
 
+func (c *Crew) noSources() bool { return len(*c.posts.Load()) == 0 }
+
 // pending reports whether there is a job that no sleeper will hear of, in any source but one.
 func (c *Crew) pending(except *Source) bool {
 	return c.ready(except) != nil || c.queue.length.Load() > 0

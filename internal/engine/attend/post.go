@@ -4,7 +4,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/ringbuf"
 )
 
@@ -136,7 +135,6 @@ func (p *post) enlist() shift {
 // sleep serves a shift, and returns as a looker.
 func (c *Crew) sleep(s shift) {
 	p := s.post
-	wait.LetGoroutinesRun()
 	p.alarm.Sleep(s.ticket, p.rings...)
 	c.mu.Lock()
 	p.sleepers--

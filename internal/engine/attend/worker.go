@@ -46,7 +46,7 @@ func (c *Crew) work(s shift) {
 			c.heat() // only now is it known that the poller polls at all
 		}
 		w.from = c.ready(nil)
-		return w.from != nil || c.queue.length.Load() > 0
+		return w.from != nil || c.queue.length.Load() > 0 || c.noSources()
 	}
 	defer func() {
 		if !resigned { // a handler called runtime.Goexit, as t.Fatal does
@@ -124,8 +124,9 @@ func (w *Worker) poll() bool {
 		if job := w.from.Take(true); job != nil {
 			job.Run(w)
 		}
+		return true
 	}
-	return true
+	return !c.noSources()
 }
 
 // takePoller returns the worker's poller, which it keeps until it rests.

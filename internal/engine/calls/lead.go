@@ -100,7 +100,6 @@ func (t *Table) sleep(ctx context.Context) {
 		t.listAll()
 	}
 	t.watch.follow(ctx, t)
-	wait.LetGoroutinesRun()
 	for {
 		ticket := t.waiter.Ticket()
 		if t.ring.Arm(); t.ready() {
