@@ -1,27 +1,33 @@
 // Package wait decides whether a wait polls or sleeps, by three rules.
 //
-//  1. Polling must pay. A poll that succeeds earns the CPU time that a sleep would have cost, and every
-//     poll spends the CPU time that it takes. Out of credit, waits sleep, and each saves a little
-//     toward the next trial.
+//  1. Polling must pay. A poll that succeeds earns the CPU time that a sleep would have cost, every poll
+//     spends the time that it takes, and credit lapses over a long pause. With no credit, waits sleep
+//     until they come close enough together to have paid. Ends that all sleep may never get that close,
+//     so they also try at set times of day, when all try together.
 //  2. A poll yields its CPU every few microseconds, and at once if the last yield ran another thread,
-//     which may be the very one that it waits for.
+//     which may be the very one that it waits for. One that shares its CPU sleeps now and then, so that
+//     the kernel can wake it on another.
 //  3. If a yield gives a whole time slice away, a stranger is using the CPU. Yielding then stops for a
 //     while, because a sleeper gets the CPU back as soon as it is woken, and a yielder does not.
 package wait
 
 import "time"
 
-const (
-	// Default is the limit on one poll that leaves the choice to the rules.
-	Default = 50 * time.Microsecond
+// Default is the limit on one poll that leaves the choice to the rules.
+const Default = 50 * time.Microsecond
 
-	looks       = 24                    // between readings of the clock
-	lapse       = 5 * time.Millisecond  // rule 1
-	yieldEvery  = 5 * time.Microsecond  // rule 2
-	changeEvery = 128                   // waits; rule 2
-	trialEvery  = 32 * time.Millisecond // rule 1
-	timeSlice   = time.Millisecond      // rule 3
-	maxShunning = 7                     // doublings of the time without yields
+const (
+	// Rule 1.
+	lapse      = 5 * time.Millisecond
+	trialEvery = 32 * time.Millisecond
+	trialFor   = trialEvery / 64
+	// Rule 2.
+	looks       = 24 // between readings of the clock
+	yieldEvery  = 5 * time.Microsecond
+	changeEvery = 128 // waits
+	// Rule 3.
+	timeSlice   = time.Millisecond
+	maxShunning = 7 // doublings of the time without yields
 )
 
 // A Poller polls for one kind of wait. The zero value has the [Default] limit. It is for one goroutine
@@ -39,8 +45,8 @@ type Poller struct {
 
 	waits  uint
 	credit time.Duration
-	saving bool          // has run out of credit, and has yet to save enough for a trial
-	last   time.Duration // when the last wait began
+	saving bool          // has run out of credit, and has yet to save enough for a poll
+	last   time.Duration // when the last wait began, or 0 if it was over too soon to note
 
 	shared       bool // the last yield ran another thread
 	shunning     uint
@@ -127,7 +133,7 @@ func (p *Poller) save() bool {
 	default:
 		p.credit += p.worth() / 2
 	}
-	return p.credit >= p.limit || (now+p.machine.timeOfDay)%trialEvery < trialEvery/64
+	return p.credit >= p.limit || (now+p.machine.timeOfDay)%trialEvery < trialFor
 }
 
 // pollAtLength also returns the CPU time that it took.

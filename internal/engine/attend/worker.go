@@ -13,7 +13,7 @@ const (
 	// A long handler makes workers careful for as many calls as would cost the time that it took.
 	carefulCost = 100 * time.Nanosecond
 	maxCaution  = 1 << 14
-	// timeEvery is how seldom a bold worker times a handler.
+	// timeEvery is how seldom a bold worker times a handler, while they are quick.
 	timeEvery = 16
 	// A bold worker that has had no pause for spreadAfter starts another. A source is read by one worker
 	// at a time, so a second is no help with it unless handlers take longer than that reading, takeCost.
@@ -31,6 +31,7 @@ type Worker struct {
 	turns, calls uint64
 	size         int  // of the last request
 	worked       bool // has read a ring since it last slept
+	hasty        bool // its handlers take less than takeCost, so it is not worth its while to queue for a source
 	streaming    bool // has run a handler since then
 
 	bold             bool          // is known to the watchdog
@@ -88,7 +89,7 @@ func (w *Worker) find() (job Job, progress bool) {
 			return job, true
 		}
 	}
-	posts, alone := *c.posts.Load(), c.lookers.Load() == 1
+	posts, patient := *c.posts.Load(), !w.hasty || c.lookers.Load() == 1
 	for i := 0; i <= len(posts) && len(posts) > 0; i++ { // the first post twice, since this may start in it
 		if w.post >= len(posts) {
 			w.post = 0
@@ -98,8 +99,8 @@ func (w *Worker) find() (job Job, progress bool) {
 			if w.source++; !s.Ring.Ready() {
 				continue
 			}
-			w.worked, w.from, progress = true, s, alone
-			if job = s.Take(alone); job != nil {
+			w.worked, w.from, progress = true, s, patient
+			if job = s.Take(patient); job != nil {
 				return job, true
 			}
 		}
@@ -180,7 +181,7 @@ func (w *Worker) Begin(size int, slow bool) {
 	if !c.allHot.Load() {
 		c.heat()
 	}
-	if w.calls%timeEvery == 0 {
+	if w.calls%timeEvery == 0 || c.lastTimed.Load() != quick {
 		w.began = c.now()
 	}
 	w.handler.Store(w.calls)
@@ -251,7 +252,7 @@ func kindOf(took time.Duration) int32 {
 func (w *Worker) judge(now time.Duration) {
 	c, took := w.crew, now-w.began
 	kind, last := kindOf(took), c.lastTimed.Load()
-	if kind != last {
+	if w.hasty = took < takeCost; kind != last {
 		c.lastTimed.Store(kind)
 	}
 	switch {
@@ -266,7 +267,7 @@ func (w *Worker) judge(now time.Duration) {
 	case now-w.busySince >= spreadAfter:
 		w.busySince = now
 		except := w.from
-		if took >= takeCost {
+		if !w.hasty {
 			except = nil
 		}
 		// One core is left to the callers.

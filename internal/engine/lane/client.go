@@ -58,8 +58,9 @@ func (r *Route) Settled() bool { return r.unsettled.Load() == 0 }
 // A Client carries this process's calls to one server. Its methods may run at the same time.
 type Client struct {
 	end
-	table calls.Table
-	left  func(last bool)
+	table   calls.Table
+	left    func(last bool)
+	retired atomic.Bool // the broker knows that no more calls are written
 
 	// The sender's lock guards these.
 	sent, seenFinished uint64
@@ -239,6 +240,7 @@ func closedError(closed uint32) error {
 func (l *Client) Retire() {
 	l.out.stop()
 	l.config.Post(&wire.Message{Op: wire.OpLaneStopped, Lane: l.id})
+	l.retired.Store(true)
 	l.table.Close(nil)
 }
 
@@ -284,7 +286,9 @@ func (l *clientPort) Cancel(id uint64, deadlinePassed bool) {
 func (l *clientPort) Left(last bool) {
 	if last {
 		l.close()
-		l.config.Post(&wire.Message{Op: wire.OpLaneDone, Lane: l.id}) // ignored if the broker ended the lane
+	}
+	if last && l.retired.Load() {
+		l.config.Post(&wire.Message{Op: wire.OpLaneDone, Lane: l.id})
 	}
 	l.left(last)
 }
