@@ -58,7 +58,7 @@ func WithMaxParcelSize(bytes int) Option { return func(o *options) { o.maxParcel
 func WithoutLanes() Option { return func(o *options) { o.noLanes = true } }
 
 // WithSpin trades CPU for latency: it sets how long a wait polls before it sleeps. By default a wait
-// polls for 50 to 150 µs, by what a system call costs on the machine, and only while that pays. With 0
+// polls for 50 to 125 µs, by what a system call costs on the machine, and only while that pays. With 0
 // it never polls. With more than 50 µs it always polls that long, so calls that come within that time
 // of each other never pay for a wake-up, and a CPU is busy meanwhile.
 func WithSpin(d time.Duration) Option { return func(o *options) { o.spin = d } }

@@ -8,6 +8,7 @@ type tables struct {
 	objects []Object
 	fds     []int      // or takenFD, or lentFD
 	given   []*os.File // made from fds by reads, in order; see dropFiles
+	few     [3]int     // spares fds an allocation
 }
 
 const (
@@ -19,6 +20,7 @@ const (
 func (p *Parcel) own() *tables {
 	if p.tables == nil {
 		p.tables = new(tables)
+		p.tables.fds = p.tables.few[:0]
 	}
 	return p.tables
 }

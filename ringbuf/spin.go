@@ -7,7 +7,7 @@ import (
 )
 
 // DefaultSpin is how long a wait polls before it sleeps: a few times the cost of a wake-up. Where
-// system calls are slow, as in a nested virtual machine, it is stretched up to threefold.
+// system calls are slow, as in a nested virtual machine, it is stretched to as much as 125 µs.
 const DefaultSpin = 50 * time.Microsecond
 
 // A Spinner decides how long to poll before sleeping. It polls for as long as that has lately cost less

@@ -1,7 +1,7 @@
 // Package wait decides whether a wait polls or sleeps, by three rules.
 //
 //  1. Polling must pay. A poll that succeeds earns the CPU time that a sleep would have cost, every poll
-//     spends the time that it takes, and credit lapses over a long pause. With no credit, waits sleep
+//     spends the time that it takes, and savings lapse over a long pause. With none, waits sleep
 //     until they come close enough together to have paid. Ends that all sleep may never get that close,
 //     so they also try at set times of day, when all try together.
 //  2. A poll yields its CPU every few microseconds, and at once if the last yield ran another thread,
@@ -43,10 +43,10 @@ type Poller struct {
 	extra   time.Duration // that copying the payload takes
 	sleep   time.Duration // what one costs
 
-	waits  uint
-	credit time.Duration
-	saving bool          // has run out of credit, and has yet to save enough for a poll
-	last   time.Duration // when the last wait began, or 0 if it was over too soon to note
+	waits   uint
+	savings time.Duration
+	broke   bool          // has spent all, and has yet to save enough for a poll
+	last    time.Duration // when the last wait began, or 0 if it was over too soon to note
 
 	shared       bool // the last yield ran another thread
 	shunning     uint
@@ -68,7 +68,7 @@ func (p *Poller) start(m *machine) {
 		// Below the time that a sleeping peer takes to answer, two ends that sleep would never stop.
 		p.limit = max(Default, 5*p.sleep/2)
 	}
-	p.credit = p.limit
+	p.savings = p.limit
 }
 
 // Poll reports whether ready came true. On false, the caller should sleep. Bulk is how many bytes are
@@ -78,7 +78,7 @@ func (p *Poller) Poll(ready func() bool, bulk int) bool {
 	if p.machine == nil {
 		p.start(thisMachine())
 	}
-	if p.limit < 0 || p.saving && !p.save() {
+	if p.limit < 0 || p.broke && !p.save() {
 		return false
 	}
 	if p.waits++; p.waits%changeEvery == 0 {
@@ -92,15 +92,15 @@ func (p *Poller) Poll(ready func() bool, bulk int) bool {
 	if found {
 		p.last = 0
 	} else if now := p.machine.now(); p.pause(now) > lapse && !p.insist {
-		p.credit = 0
+		p.savings = 0
 	} else {
 		found, spent = p.pollAtLength(ready, now)
 	}
-	if p.credit -= spent; found {
-		p.credit = min(p.credit+p.worth(), 4*p.limit)
+	if p.savings -= spent; found {
+		p.savings = min(p.savings+p.worth(), 4*p.limit)
 	}
-	p.credit = max(p.credit, 0)
-	p.saving = p.credit == 0 && !p.insist
+	p.savings = max(p.savings, 0)
+	p.broke = p.savings == 0 && !p.insist
 	return found
 }
 
@@ -121,19 +121,19 @@ func (p *Poller) pause(now time.Duration) (since time.Duration) {
 	return since
 }
 
-// save counts a wait that has no credit, and reports whether it may poll after all.
+// save counts a wait that has no savings, and reports whether it may poll after all.
 func (p *Poller) save() bool {
 	now := p.machine.now()
 	switch pause := p.pause(now); {
 	case pause > lapse:
-		p.credit = 0
+		p.savings = 0
 		return false
 	case pause > p.worth():
-		p.credit /= 2
+		p.savings /= 2
 	default:
-		p.credit += p.worth() / 2
+		p.savings += p.worth() / 2
 	}
-	return p.credit >= p.limit || (now+p.machine.timeOfDay)%trialEvery < trialFor
+	return p.savings >= p.limit || (now+p.machine.timeOfDay)%trialEvery < trialFor
 }
 
 // pollAtLength also returns the CPU time that it took.

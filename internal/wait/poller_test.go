@@ -66,7 +66,7 @@ func TestWaitsShorterThanASleepPoll(t *testing.T) {
 func TestSparseEventsCostLittleMoreThanSleeping(t *testing.T) {
 	for perSecond := 10; perSecond <= 10_000; perSecond *= 10 {
 		s := newSim(Poller{}, 2)
-		s.waits(1000, µs) // all the credit that there can be
+		s.waits(1000, µs) // all the savings that there can be
 		s.cpu = 0
 		const events = 2000
 		s.waits(events, time.Second/time.Duration(perSecond))
@@ -76,7 +76,7 @@ func TestSparseEventsCostLittleMoreThanSleeping(t *testing.T) {
 	}
 }
 
-func TestCreditLapses(t *testing.T) {
+func TestSavingsLapse(t *testing.T) {
 	s := newSim(Poller{}, 2)
 	s.waits(1000, 10*µs)
 	s.clock += 2 * lapse

@@ -110,6 +110,8 @@ func TestIdleCrewOnlySleeps(t *testing.T) {
 		if s.watchdog.ticking || s.lookers.Load() != 0 {
 			t.Errorf("the watchdog ticks: %v, and there are %d lookers", s.watchdog.ticking, s.lookers.Load())
 		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
 		if posts := (lanes + postSize - 1) / postSize; len(s.sleepers) < posts || len(s.sleepers) > posts*maxSleepers || s.watched > postSize {
 			t.Errorf("%d sleepers on up to %d rings each", len(s.sleepers), s.watched)
 		}

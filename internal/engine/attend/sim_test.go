@@ -219,7 +219,7 @@ func (l *lane) call(handler func()) time.Duration {
 
 // stream makes quick calls until the workers are bold.
 func (l *lane) stream() {
-	for i := 0; i < 100 || l.sim.caution.Load() > 0; i++ {
+	for range 100 + l.sim.caution.Load() {
 		l.call(func() {})
 	}
 	if !l.sim.watchdog.needed.Load() {

@@ -65,9 +65,7 @@ func (a *Arrival) AddLoan(at int, data []byte, hold blobmem.Ender) bool {
 	if n := len(a.loans); at > len(a.FDs) || n > 0 && at < a.loans[n-1].at+loanPlaces {
 		return false
 	}
-	for range loanPlaces {
-		a.FDs = slices.Insert(a.FDs, at, lent)
-	}
+	a.FDs = slices.Insert(a.FDs, at, lent, lent, lent)
 	a.loans = append(a.loans, borrowed{at, data, hold})
 	return true
 }

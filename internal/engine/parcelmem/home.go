@@ -53,8 +53,9 @@ func (s *slab) next() *parcel.Parcel {
 	return p
 }
 
-// loanPlaces is how many places a blob on loan has in a parcel's table of descriptors.
-var loanPlaces = blobmem.Pooled.Descriptors()
+// loanPlaces is how many places a blob on loan has in a parcel's table of descriptors: as many as
+// it would have descriptors.
+const loanPlaces = 3
 
 // lent fills those places, as package parcel has it.
 const lent = -2
