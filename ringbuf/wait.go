@@ -47,7 +47,7 @@ type Waiter struct {
 	sleeper  wait.Sleeper
 }
 
-// MaxRings returns how many rings one Sleep should watch. It is lower where the kernel lacks
+// MaxRings returns the most rings that one Sleep should watch. It is lower where the kernel lacks
 // futex_waitv (before Linux 5.16), since each ring then takes a thread.
 func MaxRings() int {
 	if haveWaitv() {

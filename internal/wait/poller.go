@@ -178,7 +178,7 @@ func (p *Poller) GiveWay() {
 	if p.machine == nil {
 		p.start(thisMachine())
 	}
-	if m, began := p.machine, p.machine.now(); began >= p.noYieldUntil && p.limit > 0 {
+	if m, began := p.machine, p.machine.now(); began >= p.noYieldUntil && p.limit > 0 && !p.insist {
 		m.yield()
 		if now := m.now(); now-began > timeSlice {
 			p.shun(now, now-began)

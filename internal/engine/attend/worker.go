@@ -36,6 +36,7 @@ type Worker struct {
 
 	bold             bool          // is known to the watchdog
 	handler          atomic.Uint64 // while bold: the number of the one that it is in, or 0, or relieved
+	surplus          bool          // is bold, and one too many
 	began, busySince time.Duration // 0 if not known
 }
 
@@ -78,7 +79,7 @@ func (w *Worker) serve() bool {
 	if w.turns%64 == 0 {
 		wait.NewTimeSlice()
 	}
-	return progress
+	return progress && !w.surplus
 }
 
 func (w *Worker) find() (job Job, progress bool) {
@@ -114,7 +115,7 @@ func (w *Worker) find() (job Job, progress bool) {
 // handlers compute there is work for every core, and a thread that sleeps may not get its own back.
 func (w *Worker) poll() bool {
 	c := w.crew
-	w.busySince = 0
+	w.busySince, w.surplus = 0, false
 	if lookers := c.lookers.Load(); (lookers > 1 || !w.worked) && (c.lastTimed.Load() != computed || int(lookers) > c.machine.Cores()) {
 		return false
 	}
@@ -270,8 +271,8 @@ func (w *Worker) judge(now time.Duration) {
 		if !w.hasty {
 			except = nil
 		}
-		// One core is left to the callers.
-		if int(c.lookers.Load()) < c.machine.Cores()-1 && c.pending(except) {
+		spare := max(c.machine.Cores()-1, 1) - int(c.lookers.Load()) // one core is left to the callers
+		if w.surplus = spare < 0; spare > 0 && c.pending(except) {
 			c.recruit()
 		}
 	}
