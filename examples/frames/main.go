@@ -7,6 +7,8 @@
 // across can outweigh those copies and bring the two close. `taskset 1` shows them without that cost.
 package main
 
+//go:generate go run github.com/gobinder/gobinder/cmd/aidlgo --trim-prefix example.frames -o . IWorker.aidl
+
 import (
 	"context"
 	"errors"
@@ -21,7 +23,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/host"
 	"github.com/gobinder/gobinder/servicemanager"
 )
@@ -68,15 +69,11 @@ func run(ctx context.Context) error {
 		return err
 	}
 	defer proc.Close()
-	worker, err := servicemanager.New(proc).Get(ctx, serviceName)
+	obj, err := servicemanager.New(proc).Get(ctx, serviceName)
 	if err != nil {
 		return err
 	}
-	pool, err := blob.NewPool(blob.PoolConfig{})
-	if err != nil {
-		return err
-	}
-	defer pool.Close()
+	worker := AsWorker(obj)
 
 	var byBlob, bySocket []sender
 	for range inFlight {
@@ -85,7 +82,7 @@ func run(ctx context.Context) error {
 			return err
 		}
 		defer socket.Close()
-		byBlob, bySocket = append(byBlob, blobSender(worker, pool)), append(bySocket, socketSender(socket))
+		byBlob, bySocket = append(byBlob, blobSender(worker)), append(bySocket, socketSender(socket))
 	}
 	fmt.Printf("%d frames of %dx%d, %.1f MB each\n", *frames, width, height, frameSize/1e6)
 	if err := measure(ctx, "pooled blobs", byBlob); err != nil {
@@ -98,8 +95,8 @@ func run(ctx context.Context) error {
 type sender func(ctx context.Context, n int) (uint32, error)
 
 func measure(ctx context.Context, name string, senders []sender) error {
-	// The first frames pay for fresh memory, so they are not timed.
-	if _, err := sendAll(ctx, senders, 2*len(senders)); err != nil {
+	// The first frames pay for fresh memory and open the lane, so they are not timed.
+	if _, err := sendAll(ctx, senders, 8*len(senders)); err != nil {
 		return err
 	}
 	start := time.Now()

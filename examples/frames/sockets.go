@@ -6,8 +6,6 @@ import (
 	"io"
 	"os"
 	"syscall"
-
-	"github.com/gobinder/gobinder/binder"
 )
 
 // The sockets are in their fastest form: one for each frame in flight, blocking calls that bypass
@@ -17,7 +15,7 @@ import (
 const sendBuffer = 1 << 20
 
 // openSocket makes a connected pair, and gives one end to the worker.
-func openSocket(ctx context.Context, worker *binder.Object) (*os.File, error) {
+func openSocket(ctx context.Context, worker WorkerProxy) (*os.File, error) {
 	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
@@ -26,15 +24,10 @@ func openSocket(ctx context.Context, worker *binder.Object) (*os.File, error) {
 	ours, theirs := os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket")
 	defer theirs.Close()
 
-	req := worker.NewRequest()
-	req.WriteInterfaceToken(descriptor)
-	req.WriteFile(theirs)
-	reply, err := worker.Transact(ctx, callServeSocket, req)
-	if err != nil {
+	if err := worker.ServeSocket(ctx, theirs); err != nil {
 		ours.Close()
 		return nil, err
 	}
-	reply.Release()
 	return ours, nil
 }
 

@@ -2,18 +2,11 @@ package main
 
 import (
 	"context"
+	"os"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/parcel"
+	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/servicemanager"
-)
-
-// AIDL has no type for a blob, so this interface is written by hand.
-const (
-	descriptor = "example.frames.IWorker"
-
-	callChecksum    = binder.FirstCall     // takes a blob, returns its checksum
-	callServeSocket = binder.FirstCall + 1 // takes a socket, on which frames will come
 )
 
 // serve is the worker's process.
@@ -23,30 +16,22 @@ func serve(ctx context.Context) error {
 		return err
 	}
 	defer proc.Close()
-	worker := binder.NewObject(descriptor, binder.HandlerFunc(work))
-	if err := servicemanager.New(proc).Add(ctx, serviceName, worker); err != nil {
+	if err := servicemanager.New(proc).Add(ctx, serviceName, NewWorkerStub(checker{})); err != nil {
 		return err
 	}
 	<-ctx.Done()
 	return nil
 }
 
-// work need not check its reads and writes: a failure stays in the parcel, and fails the call.
-func work(_ context.Context, code uint32, req, reply *parcel.Parcel) error {
-	if err := req.EnforceInterface(descriptor); err != nil {
-		return err
-	}
-	switch code {
-	case callChecksum:
-		frame := req.ReadBlob()
-		defer frame.Release() // gives the memory back to the sender's pool
-		reply.WriteUint32(checksum(frame.View()))
-	case callServeSocket:
-		if socket := req.ReadFile(); socket != nil {
-			go serveSocket(socket)
-		}
-	default:
-		return binder.ErrUnknownTransaction
-	}
+// checker implements Worker.
+type checker struct{}
+
+// Checksum reads the frame in place. The stub then releases it, which gives the memory back to its sender.
+func (checker) Checksum(_ context.Context, frame *blob.Blob) (int32, error) {
+	return int32(checksum(frame.View())), nil
+}
+
+func (checker) ServeSocket(_ context.Context, socket *os.File) error {
+	go serveSocket(socket)
 	return nil
 }
