@@ -33,8 +33,8 @@ const (
 	// Mutable memory can be written by every process that has had the blob. Any of them can also
 	// free its pages, which whoever touches them next through a view then pays for.
 	Mutable
-	// Pooled memory is on loan from the sender's [Pool]. The pool leaves it alone until the receiver
-	// releases it, but nothing stops a faulty sender from writing to it at any time.
+	// Pooled memory is on loan from the sender's [Pool], or its connection's. The pool leaves it alone
+	// until the receiver releases it, but nothing stops a faulty sender from writing to it at any time.
 	Pooled
 )
 
