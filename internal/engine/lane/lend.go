@@ -101,7 +101,9 @@ func (s *sender) withdraw(n int) {
 	r.RemoveBorrower(s)
 	s.bytes -= r.size
 	*r = sharedRegion{}
-	s.words.Regions[n].Store(0)
+	if !s.over { // a loan that was written off may be in the ring still, and needs the other end's mapping
+		s.words.Regions[n].Store(0)
+	}
 }
 
 // takeBackOffers undoes offer.
