@@ -83,6 +83,7 @@ func (s *sender) offer(loan parcelmem.Loan, flags wire.LoanFlags) bool {
 
 // makeRoom returns a free number for a region of size bytes, or -1. It withdraws idle ones if it must.
 func (s *sender) makeRoom(size int64) int {
+	s.collect() // or one that has come back would count as lent
 	for allowed := s.end.allowance.RegionBytes; size <= allowed; {
 		n := slices.IndexFunc(s.regions[:], func(r sharedRegion) bool { return r.Region == nil })
 		if n >= 0 && s.bytes+size <= allowed {
