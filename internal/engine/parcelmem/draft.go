@@ -146,7 +146,7 @@ func (d *Draft) moveToLane(lane *Space, data []byte, need, want int) ([]byte, bo
 	if moved, ok := d.moveTo(lane, data, need, want); ok || need < min(minInRegion, d.Home.MaxInBuffer) {
 		return moved, ok
 	}
-	r := d.Home.Pool.Take(d.To, min(want, d.Home.MaxParcel))
+	r := d.Home.Pool.Take(d.To, max(need, min(want, d.Home.MaxParcel))) // a failure may exceed the limit
 	if r == nil {
 		return data, false
 	}
