@@ -50,14 +50,17 @@ func TestAnIdleRegionMakesWayAndALentOneDoesNot(t *testing.T) {
 		p.send(1, p.blob(1))
 		borrowed = append(borrowed, p.nextBlob())
 	}
-	extra := p.blob(2)
-	p.refuses(extra)
-	void, _ := p.next()
-	void.Free()
+	double, err := p.c.Home.Pool.NewBlob(theOtherEnd, 2*blobSize)
+	Check(t, err)
+	defer double.Release()
+	borrowed[0].Release()
+	p.refuses((*blob.Blob)(double))
+	p.wantRan()
+	Equal(t, "mapped after one made way in vain", p.mapped(), (allowBlobs-1)*blobSize)
 
 	borrowed[1].Release()
-	p.send(2, extra)
-	Equal(t, "the blob", p.nextBlob().View()[0], 2)
+	p.send(2, (*blob.Blob)(double))
+	p.wantRan(2)
 	Equal(t, "mapped", p.mapped(), allowBlobs*blobSize)
 }
 

@@ -53,6 +53,9 @@ func (r *receiver) read(record []byte, head *wire.LaneRecord, a *parcelmem.Arriv
 			return nil, err
 		}
 		onLoan = len(r.extras.loans) > 0 && r.extras.loans[0].Flags&wire.Payload != 0
+		if head.Flags&wire.Void != 0 {
+			r.dropWithdrawn() // regions may have made way for it
+		}
 	}
 	switch start, end := uint64(head.Offset), uint64(head.Offset)+uint64(head.Size); {
 	case head.Flags&wire.InBuffer == 0 && onLoan:
