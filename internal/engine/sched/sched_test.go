@@ -74,6 +74,24 @@ func TestANestedCallBorrowsThePlaceOfItsCause(t *testing.T) {
 	wantStarted(t, "10", plain, stranger)
 }
 
+// A latecomer is asked for its chain after it has found no place, and before it is queued.
+type latecomer struct {
+	call
+	meanwhile func()
+}
+
+func (l *latecomer) Awaiting(uint64) int {
+	l.meanwhile()
+	return 0
+}
+
+func TestAPlaceThatComesFreeJustBeforeACallQueuesIsNotLost(t *testing.T) {
+	s := sched.New(1)
+	late := &latecomer{meanwhile: admit(s, sched.Ticket{}, 0).Finish}
+	late.Runner, late.Chain = late, 1
+	Equal(t, "it may run", s.Admit(&late.Ticket) || late.started, true)
+}
+
 type signal chan struct{}
 
 func (s signal) Start()            { s <- struct{}{} }
