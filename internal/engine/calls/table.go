@@ -45,7 +45,7 @@ type Port interface {
 	Left(last bool)
 }
 
-// A Table's methods may run at the same time.
+// A Table is the calls on one ring. Its methods may run at the same time.
 type Table struct {
 	port    Port
 	board   *Board

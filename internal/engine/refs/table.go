@@ -30,7 +30,7 @@ type Names interface {
 	Close(tag wire.Tag, pin lane.Pin) bool
 }
 
-// A Table's methods may run at the same time.
+// A Table is one connection's references. Its methods may run at the same time.
 type Table struct {
 	port    Port
 	entries object.Entries
