@@ -188,10 +188,10 @@ func TestReceiverOutlivesTheSender(t *testing.T) {
 	withPeer(t, func(t *testing.T, _ *bindertest.System, r remote) {
 		before := mapped(t, "self", "pool")
 		held, done := r.call(doFetch, nil).ReadBlob(), r.call(doFetch, nil).ReadBlob()
-		done.Release()
 		if n := mapped(t, "self", "pool") - before; n != 2 {
 			t.Fatalf("%d regions are mapped, want 2", n)
 		}
+		done.Release()
 		r.child.Kill()
 		eventually(t, "only the held region is mapped", func() bool { return mapped(t, "self", "pool") == before+1 })
 		if held.Kind() != blob.Pooled || !holdsOnly(held.View(), 7) {

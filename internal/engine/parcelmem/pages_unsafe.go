@@ -7,8 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// giveBack frees the whole pages of shared memory within b, in every process that maps them.
-func giveBack(b []byte) {
+// freePages frees the whole pages of shared memory within b, in every process that maps them.
+func freePages(b []byte) {
 	page := os.Getpagesize()
 	skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) % uintptr(page))
 	if length := (len(b) - skip) / page * page; length > 0 {

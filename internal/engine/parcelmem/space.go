@@ -21,21 +21,24 @@ const (
 
 // A Space is shared memory in which this process builds parcels. The books are private.
 type Space struct {
-	bytes   []byte
-	memory  *uses.Count
-	collect func()
+	bytes    []byte
+	memory   *uses.Count
+	collect  func()
+	giveBack func([]byte)
 
-	mu      sync.Mutex
-	blocks  alloc.Allocator
-	closed  bool
-	active  bool        // beyond keptBytes, since the trimmer last looked
-	trimmer *time.Timer // nil unless there may be something to give back
+	mu       sync.Mutex
+	blocks   alloc.Allocator
+	closed   bool
+	trimming bool
+	active   bool        // beyond keptBytes, since the trimmer last looked
+	trimmer  *time.Timer // nil unless there may be something to give back
 }
 
 // Init makes a space of bytes, which stay mapped while memory has a user. It calls collect, with no
 // lock held, to have the blocks freed that their readers have finished with.
 func (s *Space) Init(bytes []byte, memory *uses.Count, collect func()) {
 	s.bytes, s.memory, s.collect, s.blocks = bytes, memory, collect, alloc.New(len(bytes))
+	s.giveBack = freePages
 }
 
 // alloc returns a block, and holds the memory for it.
@@ -46,7 +49,10 @@ func (s *Space) alloc(n int) (b alloc.Block, ok bool) {
 	s.collect()
 	s.mu.Lock()
 	if !s.closed && (n <= smallParcel || s.blocks.Used()+n <= len(s.bytes)/8*7) {
-		b, ok = s.blocks.Alloc(n)
+		if b, ok = s.blocks.Alloc(n); s.trimming && b.Offset+b.Size > keptBytes {
+			s.blocks.Free(b)
+			b, ok = alloc.Block{}, false
+		}
 		s.touch(b)
 	}
 	s.mu.Unlock()
@@ -81,21 +87,32 @@ func (s *Space) trim() {
 	}
 	defer s.memory.Release()
 	s.collect()
+	// Not under the lock: the other end can hold the file's, for as long as it likes.
+	for _, hole := range s.quietHoles() {
+		s.giveBack(hole)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case s.closed:
-	case s.active:
+	if s.trimming = false; s.active && !s.closed {
 		s.active = false
 		s.trimmer.Reset(trimAfter)
-	default:
+	} else {
 		s.trimmer = nil
+	}
+}
+
+// quietHoles returns what is to be given back. Until that is done, only the kept bytes are handed out.
+func (s *Space) quietHoles() (holes [][]byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.trimming = !s.closed && !s.active; s.trimming {
 		for hole := range s.blocks.Holes() {
 			if end := hole.Offset + hole.Size; end > keptBytes {
-				giveBack(s.bytes[max(hole.Offset, keptBytes):end])
+				holes = append(holes, s.bytes[max(hole.Offset, keptBytes):end])
 			}
 		}
 	}
+	return holes
 }
 
 // Close stops reuse, since the other end may still read what was sent last.
