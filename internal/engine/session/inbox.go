@@ -18,8 +18,8 @@ import (
 // An inbox is the reading of the broker's messages.
 type inbox struct {
 	source attend.Source
-	// cancelling says that the batch in hand has a cancellation, which calls wait for before they run.
-	cancelling atomic.Bool
+	// reading says that a batch is in hand. It may have a cancellation, so calls wait for it before they run.
+	reading atomic.Bool
 
 	mu         sync.Mutex
 	stopped    bool
@@ -57,6 +57,7 @@ func (s *Session) readBatch(all bool) (first *serve.Call) {
 	if in.stopped {
 		return nil
 	}
+	in.reading.Store(true)
 	for i, oneway := 0, in.lastOneway; i < ring && (all || in.lastOneway == oneway) && s.readMessage(); i++ {
 		in.unreleased++
 	}
@@ -65,9 +66,7 @@ func (s *Session) readBatch(all bool) (first *serve.Call) {
 		in.unreleased = 0
 		s.link.Down.Release()
 	}
-	if in.cancelling.Load() {
-		in.cancelling.Store(false)
-	}
+	in.reading.Store(false)
 	for i, c := range in.runnable {
 		if in.runnable[i] = nil; i == 0 {
 			first = c
@@ -81,8 +80,8 @@ func (s *Session) readBatch(all bool) (first *serve.Call) {
 
 // CatchUp implements serve.Connection.
 func (s *Session) CatchUp() {
-	if cancelling := s.inbox.cancelling.Load(); cancelling || s.link.Down.Ready() {
-		if first := s.read(cancelling, true); first != nil {
+	if s.link.Down.Ready() || s.inbox.reading.Load() { // in the order that a message passes through them
+		if first := s.read(true, true); first != nil {
 			first.Start()
 		}
 	}
@@ -138,7 +137,6 @@ func (s *Session) act(m *wire.Message, tail []byte) {
 	case wire.OpReply, wire.OpFailed:
 		s.takeAnswer(m)
 	case wire.OpCancel:
-		s.inbox.cancelling.Store(true)
 		if m.Lane == 0 {
 			s.served.cancel(m.ID, m.Code != 0)
 		} else {
