@@ -14,6 +14,7 @@ import (
 type lender struct {
 	slots     []slot
 	out, free []uint16 // of the slots
+	glances   uint
 
 	regions [wire.LaneRegions]sharedRegion // by number
 	bytes   int64                          // in those
@@ -132,6 +133,14 @@ func (s *sender) lendOffers() {
 			s.end.sockets.Hold()
 			s.end.sockets.listen()
 		}
+	}
+}
+
+// glance looks at the next slot that is out. Small records allocate nothing, so a lane that carries only
+// those would otherwise keep the memory of a parcel that was released late.
+func (s *sender) glance() {
+	if s.glances++; s.words.Slots[s.out[s.glances%uint(len(s.out))]].Load() == 0 {
+		s.collect()
 	}
 }
 

@@ -71,6 +71,9 @@ func (s *sender) write(head *wire.LaneRecord, d *parcelmem.Draft) error {
 	}
 	copy(wire.EncodeLaneRecord(record, head), d.Data)
 	s.ring.Commit()
+	if len(s.out) > 0 {
+		s.glance()
+	}
 	return nil
 }
 
