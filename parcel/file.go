@@ -135,12 +135,14 @@ func (p *Parcel) keepFD(fd int) {
 	if p.err != nil {
 		return
 	}
-	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		p.Fail(fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, err))
+	// While the kernel enlarges the table of descriptors, all who want one wait for some milliseconds. If
+	// the runtime knew, it would start a thread for each further caller.
+	dup, _, errno := unix.RawSyscall(unix.SYS_FCNTL, uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	if errno != 0 {
+		p.Fail(fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, errno))
 		return
 	}
-	p.addFD(dup)
+	p.addFD(int(dup))
 }
 
 func (p *Parcel) closeFDs() {
