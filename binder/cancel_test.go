@@ -156,7 +156,7 @@ func TestCallCancelledInTheQueueNeverRuns(t *testing.T) {
 func (r *rig) barrier(p *remote) {
 	r.t.Helper()
 	const pingCode = 0x5f504e47
-	r.do(p.obj, pingCode, p.obj) // with an object it cannot take a lane
+	r.do(p.obj, pingCode, token()) // with a new object it cannot take a lane
 }
 
 func TestCancelReturnsAtOnce(t *testing.T) {

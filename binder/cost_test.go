@@ -38,7 +38,7 @@ func TestSmallCallsAllocateLittle(t *testing.T) {
 	}
 	const (
 		calls = 5000
-		slack = calls / 10 // for goroutines and timers that start now and then
+		most  = calls / 4 // for slabs of parcels and contexts, and goroutines and timers that start now and then
 	)
 	for _, route := range []bindertest.Route{bindertest.Brokered, bindertest.Lanes} {
 		t.Run(route.String(), func(t *testing.T) {
@@ -58,8 +58,8 @@ func TestSmallCallsAllocateLittle(t *testing.T) {
 					measure(oneway)
 					caller, callee := measure(oneway)
 					t.Logf("%d calls (oneway: %v) made %d allocations in the caller and %d in the callee", calls, oneway, caller, callee)
-					if caller > slack || callee > calls+slack {
-						t.Error("want none for each call in the caller, and at most one in the callee")
+					if caller > most || callee > most {
+						t.Errorf("want at most %d in each", most)
 					}
 				}
 			}, bindertest.SeparateBroker())
@@ -96,18 +96,23 @@ func activity(t *testing.T, pids ...int) (sum string) {
 	return sum
 }
 
+// awaitQuiet waits until no thread of the processes has woken for a while.
+func awaitQuiet(t *testing.T, quiet time.Duration, pids ...int) {
+	t.Helper()
+	eventually(t, "no thread woke for "+quiet.String(), true, func() bool {
+		before := activity(t, pids...)
+		time.Sleep(quiet)
+		return activity(t, pids...) == before
+	})
+}
+
 func TestIdleIsFree(t *testing.T) {
 	test := func(t *testing.T, r *rig) {
-		const quiet = 250 * time.Millisecond
 		client, server := r.start(), r.start()
 		r.do(client.obj, opCallBothWays, server.obj, 200)
 		r.send(client.obj, opRelay, server.obj, opHold) // nor does waiting for a reply cost anything
 		server.expect("holding")
-		eventually(t, "no thread woke for "+quiet.String(), true, func() bool {
-			before := activity(t, r.Broker().PID(), client.PID(), server.PID())
-			time.Sleep(quiet)
-			return activity(t, r.Broker().PID(), client.PID(), server.PID()) == before
-		})
+		awaitQuiet(t, 250*time.Millisecond, r.Broker().PID(), client.PID(), server.PID())
 		server.Post("go on")
 	}
 	eachRoute(t, test, bindertest.SeparateBroker())

@@ -66,7 +66,10 @@ func TestPendingCallsFailOnDeath(t *testing.T) {
 		p := r.start("-workers", "1")
 		waits := []func() error{p.hold(r.ctx, p.obj)}
 		for _, size := range []int{0, 100, 20_000, 20_000, 20_000, 20_000, 1 << 20, 1 << 20} {
-			waits = append(waits, async(t, func() error { return echo(r.ctx, p.obj, pattern(size, 0)) }))
+			waits = append(waits,
+				async(t, func() error { return echo(r.ctx, p.obj, pattern(size, 0)) }),
+				// A new object keeps it off the lane, where nothing waits for room.
+				async(t, func() error { return invoke(r.ctx, p.obj, opEcho, pattern(size, 0), token()) }))
 		}
 		eventually(t, "some calls are queued and some wait for room", true, func() bool {
 			state := r.state(p)

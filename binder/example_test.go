@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"runtime"
 	"strings"
+	"syscall"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/host"
@@ -132,6 +134,52 @@ func ExampleOnUnreferenced() {
 	session.Release()
 	fmt.Println(<-ended)
 	// Output: session over
+}
+
+// Bulk data goes in a blob from the connection's pool, which is filled and read in place.
+func ExampleObject_NewBlob() {
+	service, _, stop := exampleService(func(_ context.Context, _ uint32, req, reply *parcel.Parcel) error {
+		frame := req.ReadBlob()
+		defer frame.Release()
+		half := reply.NewBlob(frame.Len() / 2) // a parcel that is in hand gives one too
+		defer half.Release()
+		copy(half.View(), frame.View())
+		reply.WriteBlob(half)
+		return nil
+	})
+	defer stop()
+
+	frame, err := service.NewBlob(1 << 20)
+	check(err)
+	defer frame.Release()
+	copy(frame.View(), "pixels")
+	req := service.NewRequest()
+	req.WriteBlob(frame)
+	reply, err := service.Transact(context.Background(), binder.FirstCall, req)
+	check(err)
+	defer reply.Release()
+	half := reply.ReadBlob()
+	defer half.Release()
+	fmt.Println(half.Len(), string(half.View()[:6]))
+	// Output: 524288 pixels
+}
+
+// The handler gives its thread a working directory of its own. That thread serves no other call.
+func ExampleOwnGoroutine() {
+	worker := binder.NewObject("example.IWorker", binder.HandlerFunc(func(_ context.Context, _ uint32, req, _ *parcel.Parcel) error {
+		runtime.LockOSThread() // and never unlocked, so that the thread ends with the call
+		if err := syscall.Unshare(syscall.CLONE_FS); err != nil {
+			return err
+		}
+		return os.Chdir(req.ReadString())
+	}), binder.OwnGoroutine())
+
+	ctx := context.Background()
+	proc, err := binder.Connect(ctx)
+	check(err)
+	defer proc.Close()
+	check(servicemanager.New(proc).Add(ctx, "worker", worker))
+	<-proc.Done()
 }
 
 // exampleService serves handler on one connection, and returns a proxy for it on another.

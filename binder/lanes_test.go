@@ -47,9 +47,9 @@ func TestCallsTakeTheirRoute(t *testing.T) {
 
 		brokered, _ = r.routes(func() {
 			r.do(p.obj, opNothing, token())
-			r.do(p.obj, opNothing, tempFile(t, ""))
+			r.do(p.obj, opNothing, token())
 		})
-		wantEqual(t, "brokered calls with an object or a descriptor", brokered, 2)
+		wantEqual(t, "brokered calls with an object that is new to the receiver", brokered, 2)
 	})
 }
 

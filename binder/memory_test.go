@@ -79,8 +79,9 @@ func TestReceiverCannotWriteToItsBuffer(t *testing.T) {
 	})
 }
 
-// tap returns the address of a relay for one connection to the broker, which counts the bytes that pass.
-func tap(t *testing.T, broker string) (address string, passed *atomic.Int64) {
+// tap returns the address of a relay for one connection to the broker, which counts the bytes that pass
+// until it is cut.
+func tap(t *testing.T, broker string) (address string, passed *atomic.Int64, cut func()) {
 	address, passed = fmt.Sprintf("@binder-tap-%d", os.Getpid()), new(atomic.Int64)
 	listener, err := net.ListenUnix("unixpacket", &net.UnixAddr{Name: address})
 	must(t, err)
@@ -110,19 +111,20 @@ func tap(t *testing.T, broker string) (address string, passed *atomic.Int64) {
 			relay(far, near)
 		}
 	})
-	t.Cleanup(func() {
+	cut = func() {
 		listener.Close()
 		far.Close()
 		relays.Wait()
-	})
-	return address, passed
+	}
+	t.Cleanup(cut)
+	return address, passed, cut
 }
 
 func TestPayloadAvoidsTheSocket(t *testing.T) {
 	onRoute(t, bindertest.Brokered, nil, func(t *testing.T, r *rig) {
 		const size, calls = 1 << 20, 10
 		p := r.start()
-		address, passed := tap(t, r.Socket())
+		address, passed, _ := tap(t, r.Socket())
 		o := r.find(r.Connect(binder.WithSocket(address)), p)
 		handshake, copied := passed.Load(), r.Report().Stats.BytesCopied
 		wantEqual(t, "the handshake went through the tap", handshake > 0, true)

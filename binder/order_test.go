@@ -84,7 +84,7 @@ var (
 )
 
 // sendMixed sends numbered calls in all the ways that a call can travel: inside a lane's record, in
-// its buffer, through the broker because of an object, and in memory of its own.
+// its buffer, with a name, through the broker because of a new object, and in memory of its own.
 func sendMixed(ctx context.Context, o *binder.Object, stream, n int) error {
 	random, large := rand.New(rand.NewPCG(1, uint64(stream))), make([]byte, 3<<20)
 	for number := range n {
@@ -92,6 +92,8 @@ func sendMixed(ctx context.Context, o *binder.Object, stream, n int) error {
 		switch choice := random.IntN(400); {
 		case choice == 0:
 			write(req, large)
+		case choice < 15:
+			write(req, token())
 		case choice < 30:
 			write(req, o)
 		case choice < 60:
@@ -146,7 +148,7 @@ func TestOnewayOrderSurvivesABacklog(t *testing.T) {
 		p.Stop()
 		for number := range n {
 			if number%10 == 5 {
-				r.send(p.obj, opSequence, 0, number, p.obj)
+				r.send(p.obj, opSequence, 0, number, token())
 			} else {
 				r.send(p.obj, opSequence, 0, number)
 			}

@@ -114,6 +114,7 @@ const (
 	refusesLanes
 	refusesFiles
 	trustsViews
+	ownGoroutine
 )
 
 // The operations that many files use.
@@ -150,6 +151,7 @@ var (
 			refusesLanes: {binder.RefuseLanes()},
 			refusesFiles: {binder.RefuseFiles()},
 			trustsViews:  {binder.TrustLaneViews()},
+			ownGoroutine: {binder.OwnGoroutine()},
 		}
 		write(c.reply, binder.NewObject(probeInterface, c.probe, opts[read[int](c.req)]...))
 		return nil
@@ -161,6 +163,17 @@ var (
 		defer c.mu.Unlock()
 		c.kept[read[*binder.Object](c.req)] = true
 		write(c.reply, len(c.kept))
+		return nil
+	})
+
+	// opKept returns one of the objects that the probe holds.
+	opKept = define(func(_ context.Context, c call) error {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		for o := range c.kept {
+			write(c.reply, o)
+			break
+		}
 		return nil
 	})
 

@@ -178,10 +178,30 @@ func (r *rig) find(proc *binder.Process, p *remote) *binder.Object {
 	return o
 }
 
+// serve offers a local object on proc, and returns the shared connection's proxy, on the rig's route.
+func (r *rig) serve(proc *binder.Process, o *binder.Object) *binder.Object {
+	r.t.Helper()
+	defer r.setup()()
+	p := &remote{name: fmt.Sprint("local", len(r.probes))}
+	must(r.t, servicemanager.New(proc).Add(r.ctx, p.name, o))
+	p.obj, r.probes = r.find(r.Process(), p), append(r.probes, p)
+	return r.warm(p.obj)
+}
+
 // expect waits for the probe's next message.
 func (p *remote) expect(want string) {
 	p.t.Helper()
 	wantEqual(p.t, "message from "+p.name, p.Next(), want)
+}
+
+// expectAll waits for the probe's next messages, in any order.
+func (p *remote) expectAll(want ...string) {
+	p.t.Helper()
+	var got []string
+	for range want {
+		got = append(got, p.Next())
+	}
+	wantEqual(p.t, "messages from "+p.name, fmt.Sprint(slices.Sorted(slices.Values(got))), fmt.Sprint(slices.Sorted(slices.Values(want))))
 }
 
 // hold starts an opHold on o, which p serves, and returns once its handler runs.

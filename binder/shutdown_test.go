@@ -124,23 +124,61 @@ func TestShutdownRunsAcceptedOnewayCalls(t *testing.T) {
 	})
 }
 
+// Shutdown waits for each call that has a caller, and for no other, whether its reply comes or not.
 func TestShutdownIsNotFooledByLateReplies(t *testing.T) {
 	eachRoute(t, func(t *testing.T, r *rig) {
-		const abandoned = 50
-		p, late, proc := r.start(), r.start(), r.Connect()
-		// Through the broker, all of these wait on one ring.
-		held := p.hold(r.ctx, r.find(proc, p))
-		o := r.find(proc, late)
-		late.Stop()
-		ctx, cancel := context.WithTimeout(r.ctx, shortDeadline)
-		defer cancel()
-		wantErr(t, together(abandoned, func(int) error { return invoke(ctx, o, opNothing) }), context.DeadlineExceeded)
+		const awaited, late, never = 0, 1, 2
+		p, proc := r.start(), r.Connect()
+		entered, gates := make(chan struct{}), []chan struct{}{make(chan struct{}), make(chan struct{}), make(chan struct{})}
+		defer close(gates[never])
+		deaf := callback(func(_ context.Context, req, _ *parcel.Parcel) error {
+			entered <- struct{}{}
+			<-gates[read[int](req)]
+			return nil
+		})
+		r.do(p.obj, opKeep, r.serve(r.Connect(), deaf))
+		o := r.warm(fetch[*binder.Object](r, r.find(proc, p), opKept)) // all its calls wait on one ring
+		begin := func(ctx context.Context, gate int) (wait func() error) {
+			defer receive(t, "the handler", entered)
+			return async(t, func() error { return invoke(ctx, o, opNothing, gate) })
+		}
+		held := begin(r.ctx, awaited)
+		for _, gate := range []int{late, late, late, never} {
+			ctx, cancel := context.WithCancel(r.ctx)
+			wait := begin(ctx, gate)
+			cancel()
+			wantOnly(t, wait(), context.Canceled)
+		}
 
 		closed := async(t, func() error { return proc.Shutdown(r.ctx) })
 		receive(t, "Done", proc.Done())
-		late.Continue()
-		eventually(t, "calls that the late one holds", 0, func() int { return r.state(late).Buffer.HeldCalls })
-		r.echoMany(late.obj, 20)
+		close(gates[late])
+		r.echoMany(p.obj, 100) // a chance for Shutdown to end too soon
+		close(gates[awaited])
+		must(t, errors.Join(held(), closed()))
+	})
+}
+
+func TestKeptContextDoesNotDefeatShutdown(t *testing.T) {
+	eachRoute(t, func(t *testing.T, r *rig) {
+		p, proc, kept := r.start(), r.Connect(), make(chan context.Context, 1)
+		keeper := r.serve(proc, callback(func(ctx context.Context, _, _ *parcel.Parcel) error {
+			kept <- ctx
+			return nil
+		}))
+		r.send(keeper, opNothing)
+		oneway := receive(t, "the call", kept)
+		r.do(keeper, opNothing)
+		twoWay := context.WithoutCancel(<-kept)
+		o := r.warm(r.find(proc, p))
+		must(t, errors.Join(o.Ping(oneway), o.Ping(twoWay)))
+
+		held := p.hold(r.ctx, o)
+		closed := async(t, func() error { return proc.Shutdown(r.ctx) })
+		for _, ctx := range []context.Context{oneway, twoWay} {
+			eventually(t, "its calls are refused", true, func() bool { return errors.Is(o.Ping(ctx), binder.ErrClosed) })
+			wantOnly(t, o.Send(ctx, opNothing, nil), binder.ErrClosed)
+		}
 		p.Post("go on")
 		must(t, errors.Join(held(), closed()))
 	})

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -29,6 +30,8 @@ func write(p *parcel.Parcel, values ...any) {
 			p.WriteBytes(v)
 		case *os.File:
 			p.WriteFile(v)
+		case *blob.Blob:
+			p.WriteBlob(v)
 		case *binder.Object:
 			binder.WriteObject(p, v)
 		case binder.Weak:
@@ -53,6 +56,8 @@ func read[T any](p *parcel.Parcel) (value T) {
 		*v = p.ReadBytes()
 	case **os.File:
 		*v = p.ReadFile()
+	case **blob.Blob:
+		*v = p.ReadBlob()
 	case **binder.Object:
 		*v = binder.ReadObject(p)
 	case *binder.Weak:
