@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -156,7 +157,7 @@ func TestCallCancelledInTheQueueNeverRuns(t *testing.T) {
 func (r *rig) barrier(p *remote) {
 	r.t.Helper()
 	const pingCode = 0x5f504e47
-	r.do(p.obj, pingCode, token()) // with a new object it cannot take a lane
+	r.do(p.obj, pingCode, slices.Repeat([]any{p.obj}, 100)...) // with so many objects it cannot take a lane
 }
 
 func TestCancelReturnsAtOnce(t *testing.T) {

@@ -78,15 +78,17 @@ func TestCallsOnCreditOutliveTheirHandle(t *testing.T) {
 func TestCreditEndsWithTheReceiversRoom(t *testing.T) {
 	onRoute(t, bindertest.Brokered, nil, func(t *testing.T, r *rig) {
 		p := r.start()
-		r.send(p.obj, opHold)
-		p.expect("holding")
-		accepted, err := r.untilRefused(p, make([]byte, 100))
-		wantOnly(t, err, binder.ErrBufferFull)
-		if held := r.state(p).Buffer.HeldBytes; held > smallBuffer/4 {
-			t.Errorf("one sender holds %d bytes of %d", held, smallBuffer)
+		var accepted []int
+		for _, cargo := range []any{p.obj, make([]byte, 100)} { // a call with an object never goes on credit
+			n, err := r.untilRefused(p, cargo)
+			wantOnly(t, err, binder.ErrBufferFull)
+			r.wantInOrder(p, n)
+			r.settled()
+			accepted = append(accepted, n)
 		}
-		p.Post("go on")
-		r.wantInOrder(p, accepted)
+		if accepted[1] > accepted[0] {
+			t.Errorf("%d calls were accepted with credit, and %d smaller ones without", accepted[1], accepted[0])
+		}
 	}, smallBuffers())
 }
 

@@ -24,7 +24,7 @@ func meddle(stale ...*parcel.Parcel) (err error) {
 		p.Reset()
 		write(p, "late")
 		if len(seen) > 0 || p.Len() > 0 || !errors.Is(p.Err(), parcel.ErrReleased) {
-			err = fmt.Errorf("a stale parcel showed %d bytes, holds %d, and has the error %w", len(seen), p.Len(), p.Err())
+			err = errors.Join(fmt.Errorf("a stale parcel is in use: it showed %d bytes and holds %d", len(seen), p.Len()), p.Err())
 		}
 		p.Release()
 	}

@@ -105,7 +105,7 @@ func TestReadBlobRefusesAndLeaksNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := keepBlob(t)(pool.Get(t.Context(), 1, sharedBlobSize))
-			h, err := b.Export(1)
+			h, err := b.Export(1) //nolint:staticcheck // the test needs the bare descriptors
 			must(t, err)
 			b.Release()
 

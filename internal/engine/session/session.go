@@ -20,7 +20,7 @@ import (
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
-// A Session's methods may run at the same time.
+// A Session is one connection. Its methods may run at the same time.
 type Session struct {
 	process *Process
 	link    *uplink.Conn
