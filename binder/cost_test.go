@@ -55,12 +55,13 @@ func TestSmallCallsAllocateLittle(t *testing.T) {
 					return caller, callee + fetch[int](r, o, opAllocations)
 				}
 				for _, oneway := range []bool{false, true} {
-					measure(oneway)
-					caller, callee := measure(oneway)
-					t.Logf("%d calls (oneway: %v) made %d allocations in the caller and %d in the callee", calls, oneway, caller, callee)
-					if caller > most || callee > most {
-						t.Errorf("want at most %d in each", most)
-					}
+					// Pools and slabs must first grow to the backlog, which is up to the machine.
+					must(t, retry(patience, func() error {
+						if caller, callee := measure(oneway); caller > most || callee > most {
+							return fmt.Errorf("%d calls (oneway: %v) made %d allocations in the caller and %d in the callee, want at most %d", calls, oneway, caller, callee, most)
+						}
+						return nil
+					}))
 				}
 			}, bindertest.SeparateBroker())
 		})

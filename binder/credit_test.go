@@ -79,7 +79,7 @@ func TestCreditEndsWithTheReceiversRoom(t *testing.T) {
 	onRoute(t, bindertest.Brokered, nil, func(t *testing.T, r *rig) {
 		p := r.start()
 		var accepted []int
-		for _, cargo := range []any{p.obj, make([]byte, 100)} { // a call with an object never goes on credit
+		for _, cargo := range []any{tempFile(t, ""), 0} { // a call with a file never goes on credit
 			n, err := r.untilRefused(p, cargo)
 			wantOnly(t, err, binder.ErrBufferFull)
 			r.wantInOrder(p, n)
@@ -87,7 +87,7 @@ func TestCreditEndsWithTheReceiversRoom(t *testing.T) {
 			accepted = append(accepted, n)
 		}
 		if accepted[1] > accepted[0] {
-			t.Errorf("%d calls were accepted with credit, and %d smaller ones without", accepted[1], accepted[0])
+			t.Errorf("%d calls were accepted with credit, and %d without", accepted[1], accepted[0])
 		}
 	}, smallBuffers())
 }
@@ -99,11 +99,12 @@ func TestCreditStaysWithinTheQuota(t *testing.T) {
 	onRoute(t, bindertest.Brokered, nil, func(t *testing.T, r *rig) {
 		p := r.start()
 		for range 40 { // a release gives the credit back
-			o := r.newObject(p, plain)
+			o := r.newObject(p, watched)
 			for range 40 {
 				r.send(o, opNothing)
 			}
 			o.Release()
+			p.expect("unreferenced")
 			r.settled()
 		}
 		accepted, err := r.untilRefused(p)

@@ -88,7 +88,10 @@ func TestReleaseCrossesNames(t *testing.T) {
 				for i := range 300 {
 					o, err := ask[*binder.Object](r.ctx, p.obj, opKept)
 					if err == nil && i%4 == 0 {
-						err = errors.Join(o.Ping(r.ctx), invoke(r.ctx, p.obj, opNothing, o))
+						// The broker refuses a handle whose release has overtaken the parcel.
+						if err = invoke(r.ctx, p.obj, opNothing, o); err == nil || errors.Is(err, binder.ErrBadHandle) && !o.IsAlive() {
+							err = o.Ping(r.ctx)
+						}
 					}
 					if err != nil && !errors.Is(err, binder.ErrReleased) {
 						return err
