@@ -78,17 +78,12 @@ func TestCallsOnCreditOutliveTheirHandle(t *testing.T) {
 func TestCreditEndsWithTheReceiversRoom(t *testing.T) {
 	onRoute(t, bindertest.Brokered, nil, func(t *testing.T, r *rig) {
 		p := r.start()
-		var accepted []int
-		for _, cargo := range []any{tempFile(t, ""), 0} { // a call with a file never goes on credit
-			n, err := r.untilRefused(p, cargo)
-			wantOnly(t, err, binder.ErrBufferFull)
-			r.wantInOrder(p, n)
-			r.settled()
-			accepted = append(accepted, n)
+		const most = smallBuffer / 4 / 1024 // a sender has a quarter, and a call counts as 1 KiB or more
+		accepted, err := r.untilRefused(p)
+		if wantOnly(t, err, binder.ErrBufferFull); accepted > most {
+			t.Errorf("%d calls were accepted, want at most %d", accepted, most)
 		}
-		if accepted[1] > accepted[0] {
-			t.Errorf("%d calls were accepted with credit, and %d without", accepted[1], accepted[0])
-		}
+		r.wantInOrder(p, accepted)
 	}, smallBuffers())
 }
 
