@@ -136,10 +136,14 @@ func TestRunningOutOfDescriptorsFailsOneOperation(t *testing.T) {
 				pid := map[string]int{"broker": r.Broker().PID(), "receiver": r.server.PID()}[victim]
 				spare := spare(t, r.Broker().PID())
 				restore := limitDescriptors(t, pid, standardStreams)
-				wantErr(t, call(r.ctx, r.service, echoCode, sendFile), binder.ErrNoResources)
-				wantErr(t, call(r.ctx, r.service, echoCode, withBytes(4<<20)), binder.ErrNoResources)
+				want := binder.ErrNoResources
+				if victim == "broker" && r.route == bindertest.Lanes {
+					want = nil // a lane carries all this without it
+				}
+				wantErr(t, call(r.ctx, r.service, echoCode, sendFile), want)
+				wantErr(t, call(r.ctx, r.service, echoCode, withBytes(4<<20)), want)
 				if victim == "broker" {
-					wantErr(t, call(r.ctx, r.service, fileCode, nil), binder.ErrNoResources)
+					wantErr(t, call(r.ctx, r.service, fileCode, nil), want)
 					limitDescriptors(t, pid, spare+1)
 					_, err := binder.Connect(r.ctx, binder.WithSocket(r.Socket()))
 					wantErr(t, err, binder.ErrNoResources)

@@ -19,6 +19,10 @@ type Lane struct {
 	ID     uint64
 	Memory []byte // all of it
 	Out    *ringbuf.Producer
+	// Sent are the words of the direction that the peer writes, and Received those of the other.
+	Sent, Received *wire.LaneWords
+	Files, Notices *Socket
+	Allowance      wire.Allowance
 
 	peer *Peer
 	in   *ringbuf.Consumer
@@ -34,14 +38,19 @@ func (p *Peer) MapLane(offer Letter) *Lane {
 		packet, fds = p.Receive()
 		wire.Decode(&token, packet)
 	}
-	defer fdpass.CloseAll(fds)
-	l := &Lane{ID: offer.Lane, Memory: p.mapCopy(fds[0], shm.ReadWrite), peer: p}
+	defer fdpass.CloseAll(fds[:1])
+	l := &Lane{
+		ID: offer.Lane, Memory: p.mapCopy(fds[wire.LaneMemory], shm.ReadWrite), peer: p,
+		Files: adopt(p.t, fds[wire.LaneFileSocket]), Notices: adopt(p.t, fds[wire.LaneNoticeSocket]),
+		Allowance: wire.Allowance{Files: int(offer.Count), RegionBytes: int64(offer.Limit)},
+	}
+	p.lanes = append(p.lanes, l)
 	layout := p.Welcome.Lane(l.Memory)
-	in, out := layout.Calls.Ring, layout.Replies.Ring
+	in, out := layout.Calls, layout.Replies
 	if offer.Op == wire.OpLaneOut {
 		in, out = out, in
 	}
-	l.in, l.Out = p.consumer(in), p.producer(out)
+	l.in, l.Out, l.Received, l.Sent = p.consumer(in.Ring), p.producer(out.Ring), in.LaneWords, out.LaneWords
 	return l
 }
 
@@ -85,13 +94,56 @@ func (l *Lane) Write(head wire.LaneRecord, payload []byte) {
 	l.Record(slices.Concat(wire.Bytes(&head), payload))
 }
 
+// Extras are what a record carries besides bytes.
+type Extras struct {
+	Loans []wire.LaneLoan
+	Names []uint32
+	Files int
+	// FDs are sent ahead of the record, whatever that says of them. Read leaves them in the socket.
+	FDs []int
+}
+
+// Encode returns a record with x and an inline payload.
+func (x Extras) Encode(head wire.LaneRecord, payload []byte) []byte {
+	head.Flags, head.Size = head.Flags|wire.HasExtras, uint32(len(payload))
+	counts := wire.LaneExtras{Loans: uint16(len(x.Loans)), Names: uint16(len(x.Names)), Files: uint16(x.Files)}
+	return slices.Concat(wire.Bytes(&head), wire.Bytes(&counts), wire.SliceBytes(x.Loans), wire.SliceBytes(x.Names), payload)
+}
+
+// WriteRich is Write with extras.
+func (l *Lane) WriteRich(head wire.LaneRecord, x Extras, payload []byte) {
+	l.peer.t.Helper()
+	if len(x.FDs) > 0 {
+		l.Files.Send([]byte{1}, x.FDs...)
+	}
+	l.Record(x.Encode(head, payload))
+}
+
 // Read waits for a record whose payload is inline.
 func (l *Lane) Read() (head wire.LaneRecord, payload []byte) {
+	l.peer.t.Helper()
+	head, _, payload = l.ReadRich()
+	return head, payload
+}
+
+// ReadRich waits for any record. It returns no payload unless that is inline.
+func (l *Lane) ReadRich() (head wire.LaneRecord, x Extras, payload []byte) {
 	l.peer.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), watch.Patience)
 	defer cancel()
 	record, err := l.in.Next(ctx)
 	l.peer.must(err)
-	inline, _ := wire.Decode(&head, record)
-	return head, slices.Clone(inline[:head.Size])
+	defer l.in.Release()
+	rest, _ := wire.Decode(&head, record)
+	if head.Flags&wire.HasExtras != 0 {
+		var counts wire.LaneExtras
+		rest, _ = wire.Decode(&counts, rest)
+		loans, names := int(counts.Loans)*wire.LaneLoanSize, 4*int(counts.Names)
+		x = Extras{Loans: wire.DecodeSlice(x.Loans, rest[:loans]), Names: wire.DecodeSlice(x.Names, rest[loans:][:names]), Files: int(counts.Files)}
+		rest = rest[loans+names:]
+	}
+	if head.Size <= wire.MaxLaneInline {
+		payload = slices.Clone(rest[:head.Size])
+	}
+	return head, x, payload
 }

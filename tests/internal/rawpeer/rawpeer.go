@@ -31,6 +31,7 @@ type Peer struct {
 	used     int
 	rings    [2]*ringbuf.Consumer // down, replies
 	mappings []*shm.Mapping
+	lanes    []*Lane
 	objects  []wire.Object
 	unread   []Letter
 	lastID   uint64
@@ -44,10 +45,10 @@ type Letter struct {
 
 // Hello is what an honest process says first.
 func Hello() *wire.Hello {
-	return &wire.Hello{Magic: wire.Magic, Version: wire.Version, MaxLanesIn: 4, MaxLanesOut: 4, Name: [16]byte{'r', 'a', 'w'}}
+	return &wire.Hello{Magic: wire.Magic, Version: wire.Version, Name: [16]byte{'r', 'a', 'w'}}
 }
 
-// Connect runs an honest handshake.
+// Connect runs an honest handshake, and takes every feature.
 func Connect(t T, address string) *Peer {
 	t.Helper()
 	p := &Peer{Socket: Dial(t, address)}
@@ -69,6 +70,7 @@ func Connect(t T, address string) *Peer {
 	p.Up, p.rings = p.producer(control.Up), [2]*ringbuf.Consumer{p.consumer(control.Down), p.consumer(control.Replies)}
 	p.Up.SetNotify(p.Ring)
 	p.rings[0].SetNotify(p.Ring)
+	p.Post(wire.Message{Op: wire.OpFeatures, Code: uint32(wire.AllFeatures), Count: 4, Limit: 4})
 	return p
 }
 
@@ -94,6 +96,15 @@ func (p *Peer) consumer(mem []byte) *ringbuf.Consumer {
 	ring, err := ringbuf.NewConsumer(mem)
 	p.must(err)
 	return ring
+}
+
+// Close hangs up on the broker and on every lane, as death would.
+func (p *Peer) Close() {
+	p.Socket.Close()
+	for _, l := range p.lanes {
+		l.Files.Close()
+		l.Notices.Close()
+	}
 }
 
 // Ring wakes the broker.

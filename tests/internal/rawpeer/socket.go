@@ -17,7 +17,7 @@ type T interface {
 	Cleanup(func())
 }
 
-// A Socket is a connection on which nothing has been said.
+// A Socket is a connection on which nothing has been said, or one of a lane's.
 type Socket struct {
 	t  T
 	fd int
@@ -27,10 +27,15 @@ type Socket struct {
 func Dial(t T, address string) *Socket {
 	t.Helper()
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
-	s := &Socket{t, fd}
+	s := adopt(t, fd)
 	s.must(err)
-	t.Cleanup(s.Close)
 	s.must(unix.Connect(fd, &unix.SockaddrUnix{Name: address}))
+	return s
+}
+
+func adopt(t T, fd int) *Socket {
+	s := &Socket{t, fd}
+	t.Cleanup(s.Close)
 	return s
 }
 
@@ -47,7 +52,7 @@ func (s *Socket) Close() {
 	s.fd = -1
 }
 
-// Send sends one packet, unless the broker has hung up.
+// Send sends one packet, unless the other end has hung up.
 func (s *Socket) Send(packet []byte, fds ...int) {
 	s.t.Helper()
 	err := fdpass.SendMessage(s.fd, packet, fds)
@@ -78,13 +83,13 @@ func (s *Socket) Receive() (packet []byte, fds []int) {
 	return packet[:n], fds
 }
 
-// HungUp reports whether the broker has closed the connection.
+// HungUp reports whether the other end has closed the connection.
 func (s *Socket) HungUp() bool { return s.poll(unix.POLLRDHUP, 0) }
 
-// AwaitHangUp fails the test unless the broker closes the connection.
+// AwaitHangUp fails the test unless the other end closes the connection.
 func (s *Socket) AwaitHangUp() {
 	if s.t.Helper(); !s.poll(unix.POLLRDHUP, watch.Patience) {
-		s.t.Fatalf("the broker has not hung up")
+		s.t.Fatalf("the other end has not hung up")
 	}
 }
 
