@@ -23,19 +23,46 @@ func (w *world) audit() {
 			}
 		}
 	}
+	credit := 0
 	for _, p := range w.processes {
 		w.auditReferences(p, pins)
+		credit += w.auditCredit(p)
 		total[wire.Connections]++
 		total[wire.Nodes] += int64(len(p.nodes))
 		total[wire.Handles] += int64(len(p.refs))
 	}
+	equal(w.t, "all credit", w.credit, credit)
+	total[wire.Calls] += int64(credit)
+	total[wire.QueuedBytes] += int64(credit) * wire.MaxCredited
 	for id, l := range w.lanes {
+		equal(w.t, "a lane's ends agree on its layout", l.client.has(wire.RichLanes), l.server.has(wire.RichLanes))
 		total[wire.Lanes]++
 		equal(w.t, "a lane is known at both ends", l.client.lanes.all[id] == l && l.server.lanes.all[id] == l, true)
 		equal(w.t, "a lane has a dead end", l.client.dead || l.server.dead, false)
 		equal(w.t, "a lane is the pair's", l.client.lanes.out[l.server] == l, !l.stopped)
 	}
 	equal(w.t, "the ledger", w.ledger.total, total)
+}
+
+// auditCredit returns what p has.
+func (w *world) auditCredit(p *process) (credit int) {
+	w.t.Helper()
+	promised := map[*process]int{}
+	for _, ref := range p.refs {
+		credit += ref.credit
+		promised[ref.node.owner] += ref.credit
+		equal(w.t, "a handle's credit is in bounds", ref.credit >= 0 && ref.credit <= wire.MaxCredit, true)
+		equal(w.t, "a handle has credit and a lane", ref.credit > 0 && ref.lane != nil, false)
+	}
+	for owner, n := range promised {
+		equal(w.t, "credit with one receiver", owner.inbox.promised[p], n)
+	}
+	for sender := range p.inbox.promised {
+		equal(w.t, "a dead process has credit", sender.dead, false)
+	}
+	equal(w.t, "a process's credit", p.credit, credit)
+	equal(w.t, "a process may have its credit", credit == 0 || credit <= maxCredit && p.has(wire.Credit), true)
+	return credit
 }
 
 // auditInbox returns the transactions that p holds or that wait for it.

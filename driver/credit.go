@@ -21,7 +21,7 @@ func (r *router) topUp(t *transaction) int {
 		return 0
 	}
 	quarter := len(in.buffer) / 4
-	room := min(quarter-t.share.used, 2*quarter-in.usedOneway) / callCost
+	room := min(quarter-t.share.used, 2*quarter-in.usedOneway)/callCost - in.promised[p]
 	n := min(min(room, wire.MaxCredit)-ref.credit, maxCredit-p.credit)
 	if n <= 0 || !p.account.ample(wire.Calls, int64(n)) || !p.account.ample(wire.QueuedBytes, int64(n)*wire.MaxCredited) {
 		return 0
@@ -35,6 +35,11 @@ func (r *router) addCredit(ref *ref, n int) {
 	ref.credit += n
 	ref.holder.credit += n
 	r.credit += n
+	if promised := ref.node.owner.inbox.promised; promised[ref.holder]+n == 0 {
+		delete(promised, ref.holder)
+	} else {
+		promised[ref.holder] += n
+	}
 	ref.holder.account.add(wire.Calls, int64(n))
 	ref.holder.account.add(wire.QueuedBytes, int64(n)*wire.MaxCredited)
 }

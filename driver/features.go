@@ -15,7 +15,7 @@ func (r *router) offer() wire.Offer {
 
 // takeFeatures carries out OpFeatures.
 func (p *process) takeFeatures(m *wire.Message) error {
-	if p.features != 0 || len(p.lanes.all) > 0 {
+	if p.features != 0 || p.sent+p.received > 0 { // lanes and credit have been given by what it had
 		return errors.New("chose its features too late")
 	}
 	if p.features = wire.Features(m.Code) & wire.AllFeatures; p.has(wire.RichLanes) {

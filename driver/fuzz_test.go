@@ -18,6 +18,7 @@ const (
 	stepDie
 	stepStall
 	stepWait
+	stepStream // enough oneway calls to earn credit
 	stepKinds
 )
 
@@ -35,9 +36,17 @@ func FuzzCommands(f *testing.F) {
 		step(0, wire.OpWatchHolders, 0, 0, 1), step(0, wire.OpReport), step(0, stepDie)))
 	f.Add(slices.Concat(step(2, stepStall), call, step(1, wire.OpCall, 0, 2, 1, 0, 0, 250, 3), step(1, wire.OpCancel, 0, 2)))
 	f.Add(slices.Concat(step(1, stepRaw, byte(wire.MessageSize)), wire.Bytes(&wire.Message{Op: wire.OpCall, Target: 1, Size: 64})))
+	features := func(who wire.Op, f wire.Features) []byte { return step(who, wire.OpFeatures, 0, 0, 0, 2, byte(f)) }
+	rich := slices.Concat(features(1, wire.AllFeatures), features(2, wire.AllFeatures))
+	credited := step(1, wire.OpCall, byte(wire.Oneway|wire.Credited), 0, 1, 0, 0, 9)
+	f.Add(slices.Concat(rich, step(1, wire.OpCall, byte(wire.Absolute), 1, 1, 0, 9, 9, 2, 9), features(2, wire.Credit)))
+	f.Add(slices.Concat(call, features(1, wire.RichLanes), credited))
+	for _, end := range [][]byte{step(1, wire.OpRelease, 0, 0, 1, 0, 1), step(1, stepDie), step(2, stepDie), features(2, wire.RichLanes)} {
+		f.Add(slices.Concat(features(1, wire.AllFeatures), step(1, stepStream, 0, 0, 1), credited, end, call, credited, credited))
+	}
 
 	f.Fuzz(func(t *testing.T, script []byte) {
-		limits := Quotas{Handles: 6, Nodes: 4, Descriptors: 8, Calls: 12, Lanes: 2, QueuedBytes: testBuffer}
+		limits := Quotas{Handles: 6, Nodes: 4, Descriptors: 8, Calls: 40, Lanes: 2, QueuedBytes: testBuffer}
 		w := newWorld(t, Config{Rules: Rules{PerProcess: limits}, Lanes: eager.Lanes})
 		players := []*puppet{w.join(), w.join(), w.joinAs(stranger)}
 		for i, p := range players {
@@ -58,6 +67,13 @@ func FuzzCommands(f *testing.F) {
 				p.stalled, p.waiting = !p.stalled, 0
 			case stepWait:
 				w.pass(time.Second)
+			case stepStream:
+				for n := 0; n < creditAfter && !gone; n++ {
+					gone = p.try(wire.Message{Op: wire.OpCall, Flags: wire.Oneway, ID: uint64(head[3]), Target: uint64(head[4] % 8)}) != nil
+					for _, q := range players {
+						_ = w.free(q.process, w.serial) // fails for all but its receiver
+					}
+				}
 			default:
 				gone = p.try(fuzzedCommand(wire.Op(kind), head), fuzzedObjects(head[9])...) != nil
 			}
@@ -67,7 +83,9 @@ func FuzzCommands(f *testing.F) {
 			}
 			w.audit()
 		}
-		w.snapshot()
+		if s := w.snapshot().Stats; s.InFlight < 0 || s.QueuedBytes < 0 {
+			t.Fatalf("the report is %+v", s)
+		}
 	})
 }
 
@@ -75,6 +93,7 @@ func fuzzedCommand(op wire.Op, head [stepSize]byte) wire.Message {
 	return wire.Message{
 		Op: op, Flags: wire.Flags(head[2]), ID: uint64(head[3] % 32), Target: uint64(head[4] % 8), Lane: uint64(head[5] % 32),
 		Count: uint64(head[6] % 32), Code: uint32(head[6] % 16), Offset: uint32(head[6]) << 8, Size: uint32(head[7]) * 33, Files: uint32(head[8] % 4),
+		Limit: uint64(head[5] % 32), Timeout: int64(head[6]) << 56,
 	}
 }
 

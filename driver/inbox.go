@@ -33,6 +33,7 @@ type inbox struct {
 	blocked []*share // with calls that wait, in turn
 
 	used, usedOneway int
+	promised         map[*process]int       // each sender's credit, which counts against its share
 	flooders         map[*process]time.Time // when each was last named
 }
 
@@ -53,7 +54,7 @@ type share struct {
 func newInbox(buffer []byte) inbox {
 	return inbox{
 		buffer: buffer, space: alloc.New(len(buffer)), pages: pages{memory: buffer},
-		held: map[uint64]*transaction{}, shares: map[shareKey]*share{},
+		held: map[uint64]*transaction{}, shares: map[shareKey]*share{}, promised: map[*process]int{},
 	}
 }
 

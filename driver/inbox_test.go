@@ -16,7 +16,7 @@ func fill(client, server *puppet, m wire.Message) (delivered []letter) {
 }
 
 func TestOneSenderTakesOnlyItsShare(t *testing.T) {
-	w := newWorld(t, Config{})
+	w := newWorld(t, brokered)
 	flooder, server, handle := w.pair()
 	delivered := fill(flooder, server, oneway(handle))
 	equal(t, "oneway calls let in", len(delivered), quarter/callCost)
@@ -49,7 +49,7 @@ func TestANewcomerIsLetIntoAFullBuffer(t *testing.T) {
 }
 
 func TestWaitingSendersTakeTurns(t *testing.T) {
-	w := newWorld(t, Config{})
+	w := newWorld(t, brokered)
 	server := w.join()
 	var held []letter
 	senders := make([]*puppet, 3)

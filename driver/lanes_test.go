@@ -7,7 +7,10 @@ import (
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
-var eager = Config{Lanes: Lanes{After: 1, Idle: time.Second}}
+var (
+	eager    = Config{Lanes: Lanes{After: 1, Idle: time.Second}}
+	brokered = Config{Lanes: Lanes{Disabled: true}}
+)
 
 // routed returns a pair whose handle has been moved to a lane.
 func (w *world) routed() (client, server *puppet, handle, lane uint64) {

@@ -100,6 +100,13 @@ func (w *world) joinAs(uid uint32) *puppet {
 	return p
 }
 
+// take is what a process of a later release says first.
+func (p *puppet) take(f wire.Features) *puppet {
+	p.w.t.Helper()
+	p.say(wire.Message{Op: wire.OpFeatures, Code: uint32(f), Count: 2, Limit: 2})
+	return p
+}
+
 type fakePort puppet
 
 func (p *fakePort) post(m *wire.Message, tail []byte, fds []int) {
@@ -209,7 +216,7 @@ func (p *puppet) meet(owner *puppet, object wire.Object) uint64 {
 	if f != nil {
 		p.w.t.Fatalf("meeting: %v", f)
 	}
-	p.w.postObjects(p.process, nodes, nil)
+	p.w.postObjects(p.process, nodes, []wire.Tag{0})
 	p.w.unpin(nodes...)
 	return p.next(wire.OpObjects).objects[0].ID
 }
@@ -217,8 +224,11 @@ func (p *puppet) meet(owner *puppet, object wire.Object) uint64 {
 func (p *puppet) die() { p.w.remove(p.process) }
 
 // pair returns a client that holds a handle to the server's object 1.
-func (w *world) pair() (client, server *puppet, handle uint64) {
-	client, server = w.join(), w.join()
+func (w *world) pair() (client, server *puppet, handle uint64) { return w.pairWith(0, 0) }
+
+// pairWith is pair for processes that have taken features.
+func (w *world) pairWith(ofClient, ofServer wire.Features) (client, server *puppet, handle uint64) {
+	client, server = w.join().take(ofClient), w.join().take(ofServer)
 	return client, server, client.meet(server, own(1))
 }
 
