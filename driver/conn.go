@@ -145,7 +145,7 @@ func (c *conn) sendFiles(token uint64) bool {
 func (c *conn) readPacket() bool {
 	var packet wire.FilePacket
 	data := wire.Bytes(&packet)
-	n, fds, err := fdpass.ReceiveMessage(c.sock, data)
+	n, fds, err := fdpass.ReceiveMessageFunc(c.sock, data, c.discard)
 	truncated := errors.Is(err, fdpass.ErrTruncated)
 	switch {
 	case errors.Is(err, unix.EAGAIN):

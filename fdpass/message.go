@@ -68,6 +68,12 @@ const controlSize = 2*unix.SizeofCmsghdr + 4*MaxPerMessage + unix.SizeofUcred + 
 // [ErrTruncated], and with [ErrTooLarge] for a packet longer than data, the message is consumed,
 // data[:n] is valid, and whatever descriptors came are closed.
 func ReceiveMessage(sock int, data []byte) (n int, fds []int, err error) {
+	return ReceiveMessageFunc(sock, data, CloseAll)
+}
+
+// ReceiveMessageFunc is [ReceiveMessage] that gives discard the descriptors of a message that fails. It is
+// for a caller that must not wait, since a peer can make closing one take as long as it likes.
+func ReceiveMessageFunc(sock int, data []byte, discard func(fds []int)) (n int, fds []int, err error) {
 	if len(data) == 0 {
 		return 0, nil, errEmpty
 	}
@@ -93,7 +99,7 @@ func ReceiveMessage(sock int, data []byte) (n int, fds []int, err error) {
 	default:
 		return n, fds, nil
 	}
-	CloseAll(fds)
+	discard(fds)
 	return n, nil, err
 }
 

@@ -87,7 +87,7 @@ func (c *Conn) sendPacket(ctx context.Context, packet *wire.FilePacket, fds []in
 func (c *Conn) ReceiveFiles(m *wire.Message) ([]int, error) {
 	s := &c.socket
 	var fds []int
-	for len(fds) < int(m.Files) && (s.early.Token != 0 || s.read()) && s.early.Token <= m.Token {
+	for len(fds) < int(m.Files) && (s.early.Token != 0 || s.read(c.closer.Discard)) && s.early.Token <= m.Token {
 		if s.early.Token == m.Token {
 			fds = append(fds, s.early.fds...)
 		} else {
@@ -102,10 +102,10 @@ func (c *Conn) ReceiveFiles(m *wire.Message) ([]int, error) {
 	return fds, nil
 }
 
-func (s *socket) read() bool {
+func (s *socket) read(discard func([]int)) bool {
 	for {
 		var err error
-		_, s.early.fds, err = fdpass.ReceiveMessage(s.fd, wire.Bytes(&s.early.FilePacket))
+		_, s.early.fds, err = fdpass.ReceiveMessageFunc(s.fd, wire.Bytes(&s.early.FilePacket), discard)
 		if !errors.Is(err, unix.ECONNRESET) { // reported once, ahead of what is still queued
 			return err == nil || errors.Is(err, fdpass.ErrTruncated)
 		}
