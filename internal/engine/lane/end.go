@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/uses"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -67,7 +66,7 @@ type end struct {
 func (e *end) open(c *Config, o Offer, client bool) error {
 	mapping, err := parcelmem.Map(o.FDs[wire.LaneMemory], c.Sizes.LaneSize(), shm.ReadWrite)
 	if err != nil {
-		fdpass.CloseAll(o.FDs[wire.LaneMemory+1:])
+		c.Home.Closer.Discard(o.FDs[wire.LaneMemory+1:]) // the other end may have sent descriptors already
 		return err
 	}
 	lane := c.Sizes.Lane(mapping.Bytes())

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/uses"
 	"github.com/gobinder/gobinder/internal/wire"
 )
@@ -52,18 +53,31 @@ func (s *sockets) listen() {
 		go func() {
 			e := s.end
 			defer context.AfterFunc(e.config.Lifetime, e.out.writeOff)()
-			for buffer := make([]byte, 64); ; {
-				if _, err := file.Read(buffer); err != nil {
-					break
-				}
-				e.in.dropWithdrawn()
-				e.out.Collect()
+			if raw, err := file.SyscallConn(); err == nil {
+				_ = raw.Read(s.readNotices) // fails only after Close
 			}
 			e.out.peerGone()
 			<-s.unused
+			// The last copy takes what was never read with it. Without one to spare, that happens here.
+			last, _ := unix.FcntlInt(uintptr(s.notices), unix.F_DUPFD_CLOEXEC, 0)
 			_ = file.Close()
+			e.config.Home.Closer.Discard([]int{last})
 		}()
 	})
+}
+
+// readNotices reports whether the last one has come. A plain read would leave it to the kernel to close,
+// on this thread, any descriptors that a faulty peer has attached.
+func (s *sockets) readNotices(fd uintptr) bool {
+	e, discard := s.end, s.end.config.Home.Closer.Discard
+	for buffer := make([]byte, 64); ; {
+		_, fds, err := fdpass.ReceiveMessageFunc(int(fd), buffer, discard)
+		if discard(fds); err != nil {
+			return !errors.Is(err, unix.EAGAIN)
+		}
+		e.in.dropWithdrawn()
+		e.out.Collect()
+	}
 }
 
 // send reports whether fds have gone.
