@@ -143,10 +143,20 @@ func (p *Parcel) keepFD(fd int) {
 	p.addFD(dup)
 }
 
+// A discarder is a [Memory] whose descriptors came from a peer, which can make closing one take long.
+type discarder interface {
+	// Discard takes over the descriptors that are not negative, but not the slice, and never waits.
+	Discard(fds []int)
+}
+
 func (p *Parcel) closeFDs() {
-	for _, fd := range p.fds() {
-		if fd >= 0 {
-			_ = unix.Close(fd) // Linux frees the descriptor whatever close returns
+	if d, ok := p.memory.(discarder); ok {
+		d.Discard(p.fds())
+	} else {
+		for _, fd := range p.fds() {
+			if fd >= 0 {
+				_ = unix.Close(fd) // Linux frees the descriptor whatever close returns
+			}
 		}
 	}
 	p.tables.fds, p.tables.given = p.fds()[:0], nil

@@ -33,7 +33,7 @@ type Closer struct {
 func (c *Closer) Discard(fds []int) {
 	var slow []int
 	for i, fd := range fds {
-		if fd < 0 || isMemory(fd) {
+		if fd < 0 || IsMemory(fd) {
 			fdpass.CloseAll(fds[i : i+1])
 		} else {
 			slow = append(slow, fd)
@@ -54,8 +54,8 @@ func (c *Closer) Discard(fds []int) {
 	}
 }
 
-// isMemory avoids fstat, which may ask a file's server.
-func isMemory(fd int) bool {
+// IsMemory reports whether fd is a memfd, which closes at once. It avoids fstat, which may ask a file's server.
+func IsMemory(fd int) bool {
 	_, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
 	return err == nil
 }

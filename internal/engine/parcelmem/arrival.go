@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/internal/blobmem"
+	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/spill"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -110,6 +111,9 @@ func (a *Arrival) SetSpilled(size int) {
 
 func (a *Arrival) mapSpill() (err error) {
 	s := &a.spill
+	if !closer.IsMemory(s.fd[0]) { // and so is left for Free
+		return fmt.Errorf("%w: a parcel's memory is not a memfd", fault.ErrProtocol)
+	}
 	s.mapping, err = spill.Map(s.fd[0], s.size)
 	switch s.fd = nil; {
 	case errors.Is(err, shm.ErrBadRegion):
@@ -123,9 +127,7 @@ func (a *Arrival) mapSpill() (err error) {
 
 // Free gives everything back, and never waits. The parcel, if there is one, has been released.
 func (a *Arrival) Free() {
-	if len(a.FDs) > 0 {
-		a.Home.Closer.Discard(a.FDs)
-	}
+	a.Discard(a.FDs)
 	if a.spill.fd != nil || a.spill.mapping != nil {
 		a.Home.Closer.Discard(a.spill.fd)
 		Retire(a.spill.mapping)
@@ -154,6 +156,13 @@ func (*Arrival) Recipient() blob.Recipient { return 0 }
 func (a *Arrival) Release() {
 	if a.reply {
 		a.Free()
+	}
+}
+
+// Discard is for package parcel, and for Free.
+func (a *Arrival) Discard(fds []int) {
+	if len(fds) > 0 {
+		a.Home.Closer.Discard(fds)
 	}
 }
 
