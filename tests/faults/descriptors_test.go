@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -28,10 +27,17 @@ func tracer(t *testing.T) (fd int, allClosed func()) {
 	check(t, err)
 	return int(write.Fd()), func() {
 		t.Helper()
-		defer read.Close()
-		check(t, errors.Join(write.Close(), read.SetDeadline(time.Now().Add(watch.Patience))))
-		must(io.ReadAll(read))(t)
+		check(t, write.Close())
+		awaitHangUp(t, read)
 	}
+}
+
+// awaitHangUp closes the read end of a pipe once it has no writer.
+func awaitHangUp(t *testing.T, read *os.File) {
+	t.Helper()
+	defer read.Close()
+	check(t, read.SetDeadline(time.Now().Add(watch.Patience)))
+	must(io.ReadAll(read))(t)
 }
 
 func TestUnaskedDescriptorsAreBoundedAndClosed(t *testing.T) {

@@ -5,8 +5,10 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"maps"
 	"math"
 	"math/rand/v2"
+	"os"
 	"runtime"
 	"slices"
 	"testing"
@@ -30,12 +32,12 @@ var badRecords = map[string]wire.LaneRecord{
 }
 
 // A laneFault is done by either end, given the valid head of its next record.
-type laneFault func(p *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord)
+type laneFault func(t *testing.T, p *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord)
 
 func laneFaults() map[string]laneFault {
 	faults := map[string]laneFault{
-		"short record": func(_ *rawpeer.Peer, lane *rawpeer.Lane, _ wire.LaneRecord) { lane.Record(words) },
-		"record longer than the ring": func(_ *rawpeer.Peer, lane *rawpeer.Lane, _ wire.LaneRecord) {
+		"short record": func(_ *testing.T, _ *rawpeer.Peer, lane *rawpeer.Lane, _ wire.LaneRecord) { lane.Record(words) },
+		"record longer than the ring": func(_ *testing.T, _ *rawpeer.Peer, lane *rawpeer.Lane, _ wire.LaneRecord) {
 			room, _ := lane.Out.TryReserve(len(words))
 			copy(room, words)
 			at := bytes.Index(lane.Memory, words) // its length stands 8 bytes before
@@ -44,11 +46,12 @@ func laneFaults() map[string]laneFault {
 		},
 	}
 	for name, bad := range badRecords {
-		faults[name] = func(_ *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
+		faults[name] = func(_ *testing.T, _ *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
 			bad.ID, bad.Handle, bad.Code = head.ID, head.Handle, head.Code
 			lane.Record(wire.Bytes(&bad))
 		}
 	}
+	maps.Copy(faults, richFaults())
 	return faults
 }
 
@@ -61,7 +64,7 @@ func TestAFaultyLaneClientLosesItsLane(t *testing.T) {
 	r := newRig(t, bindertest.Lanes, host.Config{})
 	r.bystander(t)
 	faults := laneFaults()
-	faults["more calls than the window"] = func(_ *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
+	faults["more calls than the window"] = func(_ *testing.T, _ *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
 		for range wire.LaneWindow + 1 {
 			lane.Write(wire.LaneRecord{Handle: head.Handle, Code: echoCode, Flags: wire.Oneway, Chain: math.MaxUint64}, nil)
 		}
@@ -69,7 +72,7 @@ func TestAFaultyLaneClientLosesItsLane(t *testing.T) {
 	for name, fault := range faults {
 		t.Run(name, func(t *testing.T) {
 			p, service := r.raw(t)
-			fault(p, p.OpenLane(service), wire.LaneRecord{ID: 1, Handle: service, Code: echoCode})
+			fault(t, p, p.OpenLane(service), wire.LaneRecord{ID: 1, Handle: service, Code: echoCode})
 			laneEnds(t, p, wire.LaneCorrupt)
 			r.log.expect(t, "a lane was corrupted")
 
@@ -78,6 +81,7 @@ func TestAFaultyLaneClientLosesItsLane(t *testing.T) {
 			equal(t, "lanes opened", r.stats().LanesOpened, opened)
 		})
 	}
+	letsGo(t, r.server.PID(), faultyName)
 }
 
 // offer makes p a server, by leaving an object of its own with the service.
@@ -114,10 +118,10 @@ func TestAFaultyLaneServerFailsOnlyItsCalls(t *testing.T) {
 	r := newRig(t, bindertest.Lanes, host.Config{})
 	r.bystander(t)
 	faults := laneFaults()
-	faults["reply to no call"] = func(_ *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
+	faults["reply to no call"] = func(_ *testing.T, _ *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
 		lane.Write(wire.LaneRecord{ID: head.ID + 1<<32}, nil)
 	}
-	faults["reply to no call, through the broker"] = func(p *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
+	faults["reply to no call, through the broker"] = func(_ *testing.T, p *rawpeer.Peer, lane *rawpeer.Lane, head wire.LaneRecord) {
 		p.Post(p.Pack(wire.Message{Op: wire.OpReply, Lane: lane.ID, ID: head.ID + 1}, words), wire.Object{ID: 2})
 	}
 	for name, fault := range faults {
@@ -125,7 +129,7 @@ func TestAFaultyLaneServerFailsOnlyItsCalls(t *testing.T) {
 			p, lane, object := r.rawServer(t)
 			result := later(func() error { return object.Ping(r.ctx) })
 			head, _ := lane.Read()
-			fault(p, lane, head)
+			fault(t, p, lane, head)
 			wantErr(t, <-result, binder.ErrProtocol)
 			laneEnds(t, p, wire.LaneCorrupt)
 
@@ -134,6 +138,7 @@ func TestAFaultyLaneServerFailsOnlyItsCalls(t *testing.T) {
 			check(t, <-result)
 		})
 	}
+	letsGo(t, os.Getpid(), faultyName)
 }
 
 func TestALaneServerCannotAnswerForAnother(t *testing.T) {

@@ -2,28 +2,35 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"os"
 	"sync"
 	"sync/atomic"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/blob"
+	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
 
 // The calls of the honest service.
 const (
-	echoCode   = binder.FirstCall + iota // returns the request's bytes, whatever they are
-	whoCode                              // returns the caller's PID, UID and GID
-	blockCode                            // posts "blocked", waits for its context, and posts "unblocked"
-	stallCode                            // waits for resumeCode
-	resumeCode                           // lets one stalled call go, now or later
-	keepCode                             // keeps the request's objects
-	giveCode                             // returns the last object kept
-	fetchCode                            // returns as many bytes as asked for
-	fileCode                             // returns a file
-	countCode                            // counts, and returns the count
-	hoardCode                            // keeps the request's blob
+	echoCode    = binder.FirstCall + iota // returns the request's bytes, whatever they are
+	whoCode                               // returns the caller's PID, UID and GID
+	blockCode                             // posts "blocked", waits for its context, and posts "unblocked"
+	stallCode                             // waits for resumeCode
+	resumeCode                            // lets one stalled call go, now or later
+	keepCode                              // keeps the request's objects
+	giveCode                              // returns the last object kept
+	fetchCode                             // returns as many bytes as asked for
+	fileCode                              // returns a file
+	countCode                             // counts, and returns the count
+	hoardCode                             // keeps the request's blob
+	tradeCode                             // releases the request's objects, and returns what load adds
+	closeCode                             // closes the request's file
+	bounceCode                            // puts the request's file in the reply, and then fails
+	refuserCode                           // returns an object like itself that refuses files
 )
 
 func init() {
@@ -83,6 +90,19 @@ func (s *service) ServeBinder(ctx context.Context, code uint32, req, reply *parc
 		}
 		defer file.Close()
 		reply.WriteFile(file)
+	case tradeCode:
+		loaded := req.ReadBool()
+		if releaseObjects(req); loaded {
+			load(reply)
+		}
+	case closeCode:
+		return req.ReadFile().Close()
+	case bounceCode:
+		file := req.ReadFile()
+		reply.WriteFile(file)
+		return errors.Join(file.Close(), os.ErrInvalid)
+	case refuserCode:
+		binder.WriteObject(reply, binder.NewObject("faults.IService", s, binder.RefuseFiles()))
 	case countCode:
 		reply.WriteInt64(s.count.Add(1))
 	default:
@@ -103,5 +123,20 @@ func (s *service) store(code uint32, req, reply *parcel.Parcel) {
 		binder.WriteObject(reply, s.objects[len(s.objects)-1])
 	case hoardCode:
 		s.hoard = append(s.hoard, req.ReadBlob())
+	}
+}
+
+// load adds one of all that a lane keeps books of: a place in its buffer, a file and a loan.
+func load(p *parcel.Parcel) {
+	p.ReserveBytes(2 * wire.MaxLaneInline)
+	p.WriteFile(os.Stdin)
+	b := p.NewBlob(blob.InlineLimit + 1)
+	defer b.Release()
+	p.WriteBlob(b)
+}
+
+func releaseObjects(p *parcel.Parcel) {
+	for _, o := range p.Contents().Objects {
+		o.(*binder.Object).Release()
 	}
 }

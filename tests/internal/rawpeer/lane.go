@@ -119,6 +119,9 @@ func (l *Lane) WriteRich(head wire.LaneRecord, x Extras, payload []byte) {
 	l.Record(x.Encode(head, payload))
 }
 
+// Ready reports whether Read would not wait.
+func (l *Lane) Ready() bool { return l.in.Ready() }
+
 // Read waits for a record whose payload is inline.
 func (l *Lane) Read() (head wire.LaneRecord, payload []byte) {
 	l.peer.t.Helper()

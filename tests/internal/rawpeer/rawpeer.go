@@ -172,6 +172,12 @@ func (p *Peer) Next(ops ...wire.Op) Letter {
 	return p.await(func(l Letter) bool { return slices.Contains(ops, l.Op) })
 }
 
+// Has reports whether Next would not wait.
+func (p *Peer) Has(op wire.Op) bool {
+	p.readRings()
+	return slices.ContainsFunc(p.unread, func(l Letter) bool { return l.Op == op })
+}
+
 func (p *Peer) await(wanted func(Letter) bool) Letter {
 	p.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), watch.Patience)

@@ -64,6 +64,9 @@ func (s *Socket) Send(packet []byte, fds ...int) {
 	}
 }
 
+// SendEmpty sends a packet of no bytes, which reads like a hang-up.
+func (s *Socket) SendEmpty() { s.must(unix.Send(s.fd, nil, 0)) }
+
 // SendFiles sends descriptors under a token.
 func (s *Socket) SendFiles(token uint64, fds ...int) {
 	s.t.Helper()

@@ -4,6 +4,8 @@ package watch
 import (
 	"fmt"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -63,6 +65,15 @@ func Descriptors(pid int) int {
 
 // Mappings returns how many memfds a process has mapped.
 func Mappings(pid int) int { return strings.Count(read(pid, "maps"), "/memfd:") }
+
+// Holds reports whether a process has a descriptor or a mapping of something whose name contains name.
+func Holds(pid int, name string) bool {
+	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid)) // the pattern is valid
+	return strings.Contains(read(pid, "maps"), name) || slices.ContainsFunc(links, func(link string) bool {
+		target, _ := os.Readlink(link) // it may have been closed
+		return strings.Contains(target, name)
+	})
+}
 
 // Resident returns a process's resident memory in bytes, shared pages included.
 func Resident(pid int) int {
