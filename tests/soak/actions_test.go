@@ -22,6 +22,9 @@ var actions = [...]struct {
 	{"nested calls", (*caller).nested},
 	{"calls with a short deadline", (*caller).impatient},
 	{"objects lent and returned", (*caller).lend},
+	{"runs of calls with one object", (*caller).repeat},
+	{"streams of small oneway calls", (*caller).trickle},
+	{"large parcels", (*caller).large},
 }
 
 func askBirth(ctx context.Context, target *binder.Object) (uint64, error) {
@@ -35,15 +38,19 @@ func askBirth(ctx context.Context, target *binder.Object) (uint64, error) {
 
 // request returns a labelled parcel with a checksummed payload.
 func (c *caller) request(s *stream, number uint64) (*parcel.Parcel, label) {
+	return c.requestOf(randomSize(c.random), s, number)
+}
+
+func (c *caller) requestOf(size int, s *stream, number uint64) (*parcel.Parcel, label) {
 	req, l := s.target.NewRequest(), label{s.birth, s.id, number}
 	l.write(req)
-	if data := req.ReserveBytes(randomSize(c.random)); data != nil {
+	if data := req.ReserveBytes(size); data != nil {
 		l.fill(c.random, data)
 	}
 	return req, l
 }
 
-// attach adds a file or a blob to one message in four.
+// attach adds a file or a blob to one message in three.
 func (c *caller) attach(ctx context.Context, req *parcel.Parcel, l label) {
 	var (
 		kind = int32(c.random.IntN(12))
@@ -64,6 +71,8 @@ func (c *caller) attach(ctx context.Context, req *parcel.Parcel, l label) {
 		b, err = blob.New(size)
 	case withPooledBlob:
 		b, err = c.pool.Get(ctx, req.Recipient(), size)
+	case withNewBlob:
+		b, err = req.NewBlob(size), req.Err()
 	default:
 		return
 	}
@@ -89,7 +98,20 @@ func call(ctx context.Context, target *binder.Object, code uint32, req *parcel.P
 }
 
 func (c *caller) twoWay(ctx context.Context, s *stream) error {
-	req, l := c.request(s, s.calls)
+	var err error
+	for n := c.random.IntN(8); n >= 0 && err == nil; n-- {
+		err = c.numbered(ctx, s, randomSize(c.random))
+	}
+	return err
+}
+
+// large sends what no buffer takes: in a region on a lane, and else spilled.
+func (c *caller) large(ctx context.Context, s *stream) error {
+	return c.numbered(ctx, s, bufferSize/8+c.random.IntN(bufferSize/2))
+}
+
+func (c *caller) numbered(ctx context.Context, s *stream, size int) error {
+	req, l := c.requestOf(size, s, s.calls)
 	c.attach(ctx, req, l)
 	s.calls++
 	reply, err := call(ctx, s.target, numberedCode, req, l)
@@ -97,9 +119,7 @@ func (c *caller) twoWay(ctx context.Context, s *stream) error {
 		return err
 	}
 	defer reply.Release()
-	if reply.ReadBool() {
-		l.checkFile(reply.ReadFile())
-	}
+	l.checkAttachment(reply)
 	return reply.Err()
 }
 
@@ -108,6 +128,22 @@ func (c *caller) burst(ctx context.Context, s *stream) error {
 		req, l := c.request(s, s.oneways)
 		c.attach(ctx, req, l)
 		s.oneways++
+		if err := s.target.Send(ctx, onewayCode, req); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// trickle is long enough to earn credit where there is no lane, and mixes in calls that cannot use it.
+func (c *caller) trickle(ctx context.Context, s *stream) error {
+	for range 1 + c.random.IntN(96) {
+		req, l := c.requestOf(4+c.random.IntN(1000), s, s.oneways)
+		if s.oneways++; c.random.IntN(16) == 0 {
+			c.attach(ctx, req, l)
+		} else {
+			req.WriteInt32(withNothing)
+		}
 		if err := s.target.Send(ctx, onewayCode, req); err != nil {
 			return err
 		}
@@ -208,6 +244,36 @@ func (c *caller) lend(ctx context.Context, s *stream) error {
 	binder.WriteObject(req, token)
 	if err := s.target.Send(ctx, dropCode, req); err != nil {
 		return err
+	}
+	return await(ctx, free, s.target)
+}
+
+// repeat sends one object again and again, which a lane does by name. The receiver sends it back, or now
+// and then releases it, and always at the end.
+func (c *caller) repeat(ctx context.Context, s *stream) error {
+	free := make(chan struct{}, 1)
+	token := binder.NewObject("token", nil, binder.OnUnreferenced(func() {
+		select {
+		case free <- struct{}{}:
+		default:
+		}
+	}))
+	for n := c.random.IntN(48); n >= 0; n-- {
+		if len(free) > 0 {
+			<-free
+		}
+		req, l := c.requestOf(4+c.random.IntN(100), s, c.random.Uint64())
+		keep := n > 0 && c.random.IntN(16) > 0
+		req.WriteBool(keep)
+		binder.WriteObject(req, token)
+		reply, err := call(ctx, s.target, repeatCode, req, l)
+		if err != nil {
+			return err
+		}
+		wrong := keep && binder.ReadObject(reply) != token
+		if reply.Release(); wrong {
+			return fmt.Errorf("the object of message %+v came back as another", l)
+		}
 	}
 	return await(ctx, free, s.target)
 }

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -19,6 +20,7 @@ const (
 	relayCode
 	returnCode
 	dropCode
+	repeatCode
 )
 
 // What a numbered message carries besides its bytes.
@@ -26,6 +28,8 @@ const (
 	withFile = iota
 	withBlob
 	withPooledBlob
+	withNewBlob
+	withNothing
 )
 
 // A receiver is a worker's service. It checks all that arrives.
@@ -39,7 +43,7 @@ type receiver struct {
 type progress struct {
 	pid            int
 	calls, oneways uint64
-	borrowed       *binder.Object
+	borrowed, kept *binder.Object
 }
 
 // echo checks a message and begins its reply.
@@ -66,7 +70,7 @@ func (r *receiver) ServeBinder(ctx context.Context, code uint32, req, reply *par
 	r.advance(code, l, binder.Caller(ctx).PID, req, reply)
 	switch code {
 	case numberedCode, onewayCode:
-		return checkAttachment(l, req, reply)
+		return answerAttachment(l, l.checkAttachment(req), reply)
 	case countCode:
 		arrived := binder.ReadObject(req)
 		defer arrived.Release()
@@ -111,29 +115,60 @@ func (r *receiver) advance(code uint32, l label, pid int, req, reply *parcel.Par
 			fault("the object of message %+v has two proxies", l)
 		}
 		p.borrowed.Release()
+	case repeatCode:
+		keep, o := req.ReadBool(), binder.ReadObject(req)
+		if o == nil || p.kept != nil && o != p.kept {
+			fault("the object of message %+v is not the one before (%v)", l, req.Err())
+		}
+		if p.kept = nil; keep {
+			p.kept = o
+			binder.WriteObject(reply, o)
+		} else {
+			o.Release()
+		}
 	}
 }
 
-// checkAttachment answers a file with a file, so that descriptors travel in replies too.
-func checkAttachment(l label, req, reply *parcel.Parcel) error {
-	kind := req.ReadInt32()
-	reply.WriteBool(kind == withFile)
+// checkAttachment returns the kind of what p carries.
+func (l label) checkAttachment(p *parcel.Parcel) int32 {
+	kind := p.ReadInt32()
 	switch kind {
 	case withFile:
-		l.checkFile(req.ReadFile())
-		file, err := fileWith(l.fill(rand.New(rand.NewPCG(l.stream, l.number)), make([]byte, fileSize)))
+		l.checkFile(p.ReadFile())
+	case withBlob, withPooledBlob, withNewBlob:
+		b := p.ReadBlob()
+		if p.Err() != nil {
+			fault("the blob of message %+v: %v", l, p.Err())
+		}
+		defer b.Release()
+		l.check("the blob", b.View())
+	}
+	return kind
+}
+
+// answerAttachment answers in kind, so that descriptors and loans travel in replies too.
+func answerAttachment(l label, kind int32, reply *parcel.Parcel) error {
+	random := rand.New(rand.NewPCG(l.stream, l.number))
+	switch kind {
+	case withFile:
+		file, err := fileWith(l.fill(random, make([]byte, fileSize)))
 		if err != nil {
 			return err
 		}
 		defer file.Close()
+		reply.WriteInt32(kind)
 		reply.WriteFile(file)
-	case withBlob, withPooledBlob:
-		b := req.ReadBlob()
-		if req.Err() != nil {
-			fault("the blob of message %+v: %v", l, req.Err())
+	case withNewBlob:
+		b := reply.NewBlob(blob.InlineLimit + 1 + random.IntN(100<<10))
+		if b == nil {
+			return reply.Err()
 		}
 		defer b.Release()
-		l.check("the blob", b.View())
+		l.fill(random, b.View())
+		reply.WriteInt32(kind)
+		reply.WriteBlob(b)
+	default:
+		reply.WriteInt32(withNothing)
 	}
 	return nil
 }

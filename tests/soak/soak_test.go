@@ -32,6 +32,8 @@ const (
 	killEvery = 200 * time.Millisecond
 	// elders are never killed, so some streams last the whole run, and so would a leak.
 	elders = 4
+	// The buffer is small, so that senders wait and parcels spill.
+	bufferSize = 1 << 20
 )
 
 func TestMain(m *testing.M) {
@@ -56,9 +58,9 @@ func TestSoak(t *testing.T) {
 
 	// Lanes open early and retire soon, so that most streams change route again and again.
 	lanes := driver.Lanes{After: 4, Idle: 100 * time.Millisecond, MaxAge: 300 * time.Millisecond}
-	// The buffer is small, so that senders wait and parcels spill. The warnings about that are expected.
+	// Warnings about full buffers are expected.
 	quiet := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError}))
-	sys := bindertest.New(t, bindertest.WithConfig(host.Config{Lanes: lanes, BufferSize: 1 << 20, Logger: quiet}))
+	sys := bindertest.New(t, bindertest.WithConfig(host.Config{Lanes: lanes, BufferSize: bufferSize, Logger: quiet}))
 	sys.Run("probe") // the first child makes the runtime open descriptors of its own
 	hold := func() holdings {
 		runtime.GC() // the service manager may leave a proxy to the collector
@@ -92,6 +94,9 @@ func TestSoak(t *testing.T) {
 	stats := sys.Report().Stats
 	t.Logf("%d kills; %d calls through the broker (%d spilled), %d on %d lanes",
 		kills, stats.Calls, stats.Spills, stats.LaneCalls, stats.LanesOpened)
+	if stats.LaneCalls < stats.Calls {
+		t.Errorf("%d%% of the calls went by lanes, want half at least", 100*stats.LaneCalls/(stats.LaneCalls+stats.Calls))
+	}
 	for kind, n := range done {
 		if t.Logf("%8d %s, by the processes that were left", n, actions[kind].name); n == 0 {
 			t.Errorf("no %s took place", actions[kind].name)

@@ -52,7 +52,7 @@ func work(ctx context.Context, self *bindertest.Self) error {
 	}
 	descriptors := watch.Descriptors(os.Getpid())
 	var options []binder.Option
-	if w.slot%4 == 3 {
+	if w.slot%8 == 3 {
 		options = append(options, binder.WithoutLanes())
 	}
 	proc, err := binder.Connect(ctx, options...)
