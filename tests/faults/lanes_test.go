@@ -280,11 +280,14 @@ func TestNoiseLeavesNobodySpinning(t *testing.T) {
 		p.Ring()
 		check(t, echo(r.ctx, r.service, 0, 1))
 	}
-	for _, pid := range []int{r.Broker().PID(), r.server.PID()} {
-		watch.Becomes(t, "a process comes to rest", true, func() bool {
-			before := watch.CPU(pid)
-			time.Sleep(50 * time.Millisecond)
-			return watch.CPU(pid) == before
-		})
-	}
+	comesToRest(t, r.Broker().PID())
+	comesToRest(t, r.server.PID())
+}
+
+func comesToRest(t *testing.T, pid int) {
+	watch.Becomes(t, "a process comes to rest", true, func() bool {
+		before := watch.CPU(pid)
+		time.Sleep(50 * time.Millisecond)
+		return watch.CPU(pid) == before
+	})
 }
