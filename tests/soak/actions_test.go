@@ -258,7 +258,7 @@ func (c *caller) repeat(ctx context.Context, s *stream) error {
 		default:
 		}
 	}))
-	for n := c.random.IntN(48); n >= 0; n-- {
+	for n := c.random.IntN(128); n >= 0; n-- {
 		if len(free) > 0 {
 			<-free
 		}

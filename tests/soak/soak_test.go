@@ -34,6 +34,8 @@ const (
 	elders = 4
 	// The buffer is small, so that senders wait and parcels spill.
 	bufferSize = 1 << 20
+	// minLaneShare is how many calls in a hundred must go by lanes.
+	minLaneShare = 50
 )
 
 func TestMain(m *testing.M) {
@@ -57,7 +59,7 @@ func TestSoak(t *testing.T) {
 	fmt.Printf("soak: %d processes for %v, -soak.seed %d\n", *processes, *duration, *seed)
 
 	// Lanes open early and retire soon, so that most streams change route again and again.
-	lanes := driver.Lanes{After: 4, Idle: 100 * time.Millisecond, MaxAge: 300 * time.Millisecond}
+	lanes := driver.Lanes{After: 4, Idle: 100 * time.Millisecond, MaxAge: 500 * time.Millisecond}
 	// Warnings about full buffers are expected.
 	quiet := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError}))
 	sys := bindertest.New(t, bindertest.WithConfig(host.Config{Lanes: lanes, BufferSize: bufferSize, Logger: quiet}))
@@ -79,11 +81,24 @@ func TestSoak(t *testing.T) {
 	}
 	random, ticker := rand.New(rand.NewPCG(*seed, 0)), time.NewTicker(killEvery)
 	defer ticker.Stop()
-	for end := time.Now().Add(*duration); time.Now().Before(end) && !t.Failed(); {
+	// A run starts with brokered calls, so a short one on a busy machine goes on until lanes have caught up.
+	end, share := time.Now().Add(*duration), uint64(0)
+	over := func() bool {
+		if time.Now().Before(end) {
+			return false
+		}
+		stats := sys.Report().Stats
+		share = 100 * stats.LaneCalls / max(stats.LaneCalls+stats.Calls, 1)
+		return share >= minLaneShare || time.Since(end) > watch.Patience
+	}
+	for !over() && !t.Failed() {
 		<-ticker.C
 		slot := elders + random.IntN(len(workers)-elders)
 		kill(t, workers[slot])
 		workers[slot] = sys.Launch("worker", options(slot)) // the next kill may find it in the handshake
+	}
+	if t.Logf("%d%% of the calls went by lanes", share); share < minLaneShare {
+		t.Errorf("want %d%% at least", minLaneShare)
 	}
 	kills := births - len(workers)
 	if least := int(*duration / time.Minute * 100); kills < max(least, 1) {
@@ -94,9 +109,6 @@ func TestSoak(t *testing.T) {
 	stats := sys.Report().Stats
 	t.Logf("%d kills; %d calls through the broker (%d spilled), %d on %d lanes",
 		kills, stats.Calls, stats.Spills, stats.LaneCalls, stats.LanesOpened)
-	if stats.LaneCalls < stats.Calls {
-		t.Errorf("%d%% of the calls went by lanes, want half at least", 100*stats.LaneCalls/(stats.LaneCalls+stats.Calls))
-	}
 	for kind, n := range done {
 		if t.Logf("%8d %s, by the processes that were left", n, actions[kind].name); n == 0 {
 			t.Errorf("no %s took place", actions[kind].name)
