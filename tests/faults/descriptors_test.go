@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -28,10 +27,17 @@ func tracer(t *testing.T) (fd int, allClosed func()) {
 	check(t, err)
 	return int(write.Fd()), func() {
 		t.Helper()
-		defer read.Close()
-		check(t, errors.Join(write.Close(), read.SetDeadline(time.Now().Add(watch.Patience))))
-		must(io.ReadAll(read))(t)
+		check(t, write.Close())
+		awaitHangUp(t, read)
 	}
+}
+
+// awaitHangUp closes the read end of a pipe once it has no writer.
+func awaitHangUp(t *testing.T, read *os.File) {
+	t.Helper()
+	defer read.Close()
+	check(t, read.SetDeadline(time.Now().Add(watch.Patience)))
+	must(io.ReadAll(read))(t)
 }
 
 func TestUnaskedDescriptorsAreBoundedAndClosed(t *testing.T) {
@@ -136,10 +142,14 @@ func TestRunningOutOfDescriptorsFailsOneOperation(t *testing.T) {
 				pid := map[string]int{"broker": r.Broker().PID(), "receiver": r.server.PID()}[victim]
 				spare := spare(t, r.Broker().PID())
 				restore := limitDescriptors(t, pid, standardStreams)
-				wantErr(t, call(r.ctx, r.service, echoCode, sendFile), binder.ErrNoResources)
-				wantErr(t, call(r.ctx, r.service, echoCode, withBytes(4<<20)), binder.ErrNoResources)
+				want := binder.ErrNoResources
+				if victim == "broker" && r.route == bindertest.Lanes {
+					want = nil // a lane carries all this without it
+				}
+				wantErr(t, call(r.ctx, r.service, echoCode, sendFile), want)
+				wantErr(t, call(r.ctx, r.service, echoCode, withBytes(4<<20)), want)
 				if victim == "broker" {
-					wantErr(t, call(r.ctx, r.service, fileCode, nil), binder.ErrNoResources)
+					wantErr(t, call(r.ctx, r.service, fileCode, nil), want)
 					limitDescriptors(t, pid, spare+1)
 					_, err := binder.Connect(r.ctx, binder.WithSocket(r.Socket()))
 					wantErr(t, err, binder.ErrNoResources)
