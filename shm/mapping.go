@@ -64,10 +64,9 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 	defer runtime.KeepAlive(r)
 	m := &Mapping{size: r.size, prot: p}
 	var err error
-	switch seals := r.seals(); {
-	case seals&writeSeals == 0:
+	if seals := r.seals(); seals&writeSeals == 0 {
 		err = m.attachUnforked(r)
-	default:
+	} else {
 		err = m.attach(r, unix.MAP_SHARED)
 		if errors.Is(err, unix.EPERM) && p == ReadOnly && seals&unix.F_SEAL_WRITE != 0 {
 			// Before Linux 6.7 an immutable region refuses even a read-only shared mapping. A private
