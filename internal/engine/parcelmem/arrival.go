@@ -71,11 +71,11 @@ func (a *Arrival) AddLoan(at int, data []byte, hold blobmem.Ender) bool {
 	return true
 }
 
-// Bulk returns the bytes of the data and of the loans.
+// Bulk is as for a [Draft].
 func (a *Arrival) Bulk() int {
-	n := len(a.Data) + a.spill.size
+	n := len(a.Data) + a.spill.size + len(a.FDs)*fileBulk
 	for i := range a.loans {
-		n += len(a.loans[i].data)
+		n += len(a.loans[i].data) - loanPlaces*fileBulk
 	}
 	return n
 }

@@ -230,11 +230,11 @@ func (d *Draft) Files() (n int) {
 	return n
 }
 
-// Bulk returns the bytes of the data and of the loans.
+// Bulk returns the bytes that the receiver is likely to copy, or that would take it as long.
 func (d *Draft) Bulk() int {
-	n := len(d.Data)
+	n := len(d.Data) + len(d.FDs)*fileBulk
 	for i := range d.Loans {
-		n += d.Loans[i].Size
+		n += d.Loans[i].Size - loanPlaces*fileBulk
 	}
 	return n
 }
