@@ -58,7 +58,7 @@ func (s *slab) next() *parcel.Parcel {
 const loanPlaces = 3
 
 // fileBulk is the bytes that take as long to copy as a descriptor takes to make, pass and use.
-const fileBulk = 128 << 10
+const fileBulk = 192 << 10
 
 // lent fills those places, as package parcel has it.
 const lent = -2
