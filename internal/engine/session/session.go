@@ -40,7 +40,7 @@ type Session struct {
 // Dial connects to the broker, and returns a session that is to be started or abandoned.
 func (p *Process) Dial(ctx context.Context) (*Session, error) {
 	c := &p.config
-	link, err := uplink.Dial(ctx, uplink.Config{Address: c.Address, Public: c.PublicAddress, NoLanes: c.NoLanes, Errors: c.Errors, Closer: &p.closer})
+	link, err := uplink.Dial(ctx, uplink.Config{Address: c.Address, Public: c.PublicAddress, NoLanes: c.NoLanes, Spin: c.Spin, Errors: c.Errors, Closer: &p.closer})
 	if err != nil {
 		return nil, err
 	}

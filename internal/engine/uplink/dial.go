@@ -15,6 +15,7 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/engine/fault"
+	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -25,6 +26,7 @@ type Config struct {
 	// Public says that any user could have put a socket at the address, so the broker's user is checked.
 	Public  bool
 	NoLanes bool
+	Spin    time.Duration
 	Errors  fault.Maker
 	Closer  *closer.Closer
 }
@@ -54,6 +56,7 @@ func Dial(ctx context.Context, c Config) (*Conn, error) {
 	// A broker that refuses may have closed already; its answer is still there to read.
 	asked := time.Now()
 	_, _ = conn.Write(wire.Bytes(hello()))
+	pollForWelcome(sock, c.Spin)
 	var (
 		packet [1024]byte
 		n      int
@@ -83,6 +86,16 @@ func Dial(ctx context.Context, c Config) (*Conn, error) {
 	}
 	link.takeOffer(c.NoLanes)
 	return link, nil
+}
+
+// pollForWelcome spares a wake-up if the broker is quick. Making a process's memory takes it about as
+// long as copying a megabyte.
+func pollForWelcome(sock int, spin time.Duration) {
+	fds := []unix.PollFd{{Fd: int32(sock), Events: unix.POLLIN}}
+	new(wait.NewPoller(spin)).Poll(func() bool {
+		n, _ := unix.Poll(fds, 0)
+		return n > 0
+	}, 1<<20)
 }
 
 // listenRetry is how often a full listen queue is tried. Linux has no way to wait for it without
