@@ -20,7 +20,7 @@ type Config struct {
 	Lanes Lanes
 	// BufferSize is the size of each process's receive buffer, and of its arena: a power of two from
 	// 16 KiB to 1 GiB, 16 MiB by default. Only the pages in use take memory. A parcel above an eighth
-	// of it travels in memory of its own, which is slower.
+	// of it takes fresh memory when it goes through the broker, which is slower.
 	BufferSize int
 	// RingSize is the capacity of each command ring: a power of two from 4 KiB to 1 MiB, 16 KiB by
 	// default. A lane's rings are four times as large.
@@ -42,7 +42,7 @@ type Rules struct {
 
 // Quotas bound what one process, or all of one user's, can make the broker hold. Zero takes the
 // default, which docs/security.md lists. The context manager is exempt, because it holds things on
-// everyone's behalf.
+// everyone's behalf. What a lane carries is not counted: Descriptors and QueuedBytes set its own limits.
 type Quotas struct {
 	Connections int `toml:"connections"`
 	// Handles are references to other processes' objects.
