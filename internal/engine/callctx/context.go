@@ -47,31 +47,30 @@ var epoch = time.Now()
 // A Slab hands out contexts, and allocates them many at a time. The zero value is ready.
 type Slab struct{ unused []Context }
 
-func (s *Slab) next(caller *Peer, flags uint64) *Context {
+func (s *Slab) next(caller *Peer) *Context {
 	if len(s.unused) == 0 {
-		s.unused = make([]Context, 32)
+		s.unused = make([]Context, 64)
 	}
 	c := &s.unused[0]
 	s.unused, c.caller = s.unused[1:], caller
-	if flags != 0 {
-		c.word.Store(flags)
-	}
 	return c
 }
 
 // TwoWay returns the context of a two-way call. The zero deadline is none.
 func (s *Slab) TwoWay(caller *Peer, chain uint64, deadline time.Time) *Context {
-	var word uint64
-	if !deadline.IsZero() {
-		word = uint64(max(deadline.Sub(epoch), flagsMask+1)) &^ flagsMask
+	c := s.next(caller)
+	if c.chain = chain; deadline != (time.Time{}) {
+		c.word.Store(uint64(max(deadline.Sub(epoch), flagsMask+1)) &^ flagsMask)
 	}
-	c := s.next(caller, word)
-	c.chain = chain
 	return c
 }
 
 // Oneway returns the context of a oneway call, which ends only with the caller's Lifetime.
-func (s *Slab) Oneway(caller *Peer) *Context { return s.next(caller, oneway) }
+func (s *Slab) Oneway(caller *Peer) *Context {
+	c := s.next(caller)
+	c.word.Store(oneway)
+	return c
+}
 
 type (
 	callKey   struct{}

@@ -156,6 +156,7 @@ func (l *Client) trySend(r *Route, head *wire.LaneRecord, d *parcelmem.Draft) er
 }
 
 func (l *Client) awaitRoom(ctx context.Context, r *Route, head wire.LaneRecord, d *parcelmem.Draft) (err error) {
+	d.Detach()
 	select {
 	case l.turn <- struct{}{}:
 		defer func() { <-l.turn }()

@@ -81,7 +81,7 @@ func (d *Draft) open() *Draft {
 	return d
 }
 
-// TakeRequest releases req, and returns a draft with its contents for the caller to Free.
+// TakeRequest takes over req, and returns a draft with its contents for the caller to Free.
 func TakeRequest(to Address, req *parcel.Parcel) (*Draft, error) {
 	d, ok := req.Memory().(*Draft)
 	if !ok {
@@ -103,9 +103,18 @@ func TakeRequest(to Address, req *parcel.Parcel) (*Draft, error) {
 	return d, nil
 }
 
-// Take moves the contents of p into d, and releases p.
-func (d *Draft) Take(p *parcel.Parcel) (err error) {
+// Take moves the contents of p into d, and releases p. For a small one of d's own, that waits until Free
+// or Detach, when the other end is already at work on it.
+func (d *Draft) Take(p *parcel.Parcel) error {
 	data, flat := p.Flat()
+	if p == d.parcel && flat && len(data) <= wire.MaxLaneInline {
+		d.Data = data
+		return nil
+	}
+	return d.takeAll(p, data, flat)
+}
+
+func (d *Draft) takeAll(p *parcel.Parcel, data []byte, flat bool) (err error) {
 	if !flat {
 		loans := d.Loans
 		d.Loans = nil // or Contents would settle them
@@ -249,8 +258,15 @@ func (d *Draft) Release() {
 	}
 }
 
+// Detach releases the parcel that Take has left for later. It comes before any wait.
+func (d *Draft) Detach() {
+	d.taken = true
+	d.parcel.Release()
+}
+
 // Free lets go of all that has not been handed over.
 func (d *Draft) Free() {
+	d.Detach()
 	if d.space != nil || d.Region != nil {
 		d.Vacate()
 	}

@@ -16,6 +16,7 @@ import (
 
 // place puts d's data where the broker can read it, or marks m as Spilled.
 func place(m *wire.Message, d *parcelmem.Draft) {
+	d.Detach()
 	m.Size = uint32(len(d.Data))
 	if offset, ok := d.ForBroker(); ok {
 		m.Offset = offset
