@@ -94,11 +94,11 @@ func (s *Sleeper) Epoll(fd int, events []unix.EpollEvent, millis int) (n int) {
 //go:norace
 //go:noinline
 func block(trap uintptr, p unsafe.Pointer, n uintptr, q unsafe.Pointer, third, fourth uintptr) (result uintptr) {
-	entersyscallblock()
 	first, second := uintptr(p), n
 	if p == nil {
 		first, second = n, uintptr(q)
 	}
+	entersyscallblock()
 	result, _, _ = syscall.RawSyscall6(trap, first, second, third, fourth, 0, 0)
 	exitsyscall()
 	return result
