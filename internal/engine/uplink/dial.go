@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"path/filepath"
 	"time"
@@ -96,41 +95,6 @@ func pollForWelcome(sock int, spin time.Duration) {
 		n, _ := unix.Poll(fds, 0)
 		return n > 0
 	}, 1<<20)
-}
-
-// listenRetry is how often a full listen queue is tried. Linux has no way to wait for it without
-// blocking a thread.
-const listenRetry = 5 * time.Millisecond
-
-func dialSocket(ctx context.Context, address string) (*net.UnixConn, error) {
-	for {
-		conn, err := new(net.Dialer).DialContext(ctx, "unixpacket", address)
-		switch {
-		case err == nil:
-			return conn.(*net.UnixConn), nil
-		case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ECONNREFUSED):
-			return nil, fault.ErrNoBroker
-		case errors.Is(err, unix.EACCES):
-			return nil, fmt.Errorf("%w: %w", fault.ErrRefused, err)
-		case !errors.Is(err, unix.EAGAIN):
-			return nil, fmt.Errorf("binder: %w", err)
-		}
-		select {
-		case <-time.After(listenRetry):
-		case <-ctx.Done():
-		}
-	}
-}
-
-func (c *Config) checkBroker(sock int) error {
-	if !c.Public {
-		return nil
-	}
-	who, err := fdpass.PeerCredentials(sock)
-	if own := uint32(os.Geteuid()); err == nil && who.UID != own && who.UID != 0 {
-		return fmt.Errorf("%w: the socket %s belongs to user %d, permitted: %d or root", fault.ErrRefused, c.Address, who.UID, own)
-	}
-	return err
 }
 
 // hello asks for no lanes, since those that every broker has are the plain ones.
