@@ -25,6 +25,7 @@ type conn struct {
 	process *process
 	loop    *loop
 	sock    int
+	life    int // turns readable when the process ends; -1 if the kernel has no such thing
 	*memory
 
 	up      *ringbuf.Consumer
@@ -221,6 +222,7 @@ func (c *conn) close() {
 		_ = unix.Shutdown(c.sock, unix.SHUT_RDWR)
 	}
 	c.discard([]int{c.sock}) // it may hold descriptors that were never read
+	fdpass.CloseAll([]int{c.life})
 	if c.memory != nil {
 		c.loop.leaving.Go(c.memory.close) // unmapping interrupts every CPU, and waits for them
 	}

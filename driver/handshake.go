@@ -45,7 +45,7 @@ type refusal struct {
 // greet runs the handshake off the loop, and hands the connection to it. Each hand-over wakes a thread,
 // which is the dearest part of connecting: so there is only one unless the hello is late.
 func (b *Broker) greet(sock *net.UnixConn) {
-	c := &conn{process: new(process), loop: b.loop, sock: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
+	c := &conn{process: new(process), loop: b.loop, sock: -1, life: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
 	ready, why := b.prepare(c, sock)
 	if !ready {
 		b.onLoop(sock, func(fd int) { b.turnAway(c, fd, why) })

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/pidfd"
 	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
 )
@@ -28,7 +29,7 @@ type loop struct {
 	epoll   int
 	events  [64]unix.EpollEvent
 	sleeper wait.Sleeper
-	conns   map[int32]*conn // by socket and by bell
+	conns   map[int32]*conn // by socket, bell and pidfd
 	hot     []*conn
 	doomed  []*conn
 	spin    time.Duration
@@ -152,6 +153,7 @@ func (l *loop) run() {
 	}
 	l.router.closeFiles()
 	l.leaving.Wait()
+	l.router.logged.Flush()
 	_ = unix.Close(l.epoll)
 	close(l.ended)
 }
@@ -223,6 +225,10 @@ func (l *loop) look(timeout int) bool {
 			jobs = true
 			continue
 		}
+		if int(event.Fd) == c.life {
+			// A child may hold the other end. This one now reads what was sent, and then the end.
+			_ = unix.Shutdown(c.sock, unix.SHUT_RD)
+		}
 		if int(event.Fd) == c.sock && event.Events != unix.EPOLLOUT {
 			for i := 0; i < batch && c.readPacket(); i++ {
 			}
@@ -263,14 +269,27 @@ func (l *loop) join(c *conn) error {
 	l.heat(c)
 	l.pollers[c] = &[2]wait.Poller{wait.NewPoller(l.spin), wait.NewPoller(l.spin)}
 	l.conns[int32(c.sock)], l.conns[int32(c.bell)] = c, c
+	l.watchLife(c)
 	r.log.Debug("process connected", p.attr("process"))
 	return nil
 }
 
+// watchLife has the end of c's process end c. Where that cannot be arranged, the socket alone tells.
+func (l *loop) watchLife(c *conn) {
+	var ended bool
+	if c.life, ended = pidfd.OfPeer(c.sock); ended {
+		_ = unix.Shutdown(c.sock, unix.SHUT_RD)
+	} else if c.life >= 0 {
+		l.conns[int32(c.life)] = c
+		_ = l.watchBell(c.life)
+	}
+}
+
 // unwatch is needed because closing does not remove a descriptor that another process still holds.
 func (l *loop) unwatch(c *conn) {
-	_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, c.sock, nil)
-	_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, c.bell, nil)
+	for _, fd := range [...]int{c.sock, c.bell, c.life} {
+		_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, fd, nil)
+	}
 }
 
 // reap drops the processes that have died or broken the protocol.
@@ -292,6 +311,7 @@ func (l *loop) reap() {
 		delete(l.pollers, c)
 		delete(l.conns, int32(c.sock))
 		delete(l.conns, int32(c.bell))
+		delete(l.conns, int32(c.life))
 		l.unwatch(c)
 		c.close()
 	}

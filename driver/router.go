@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/report"
 )
@@ -33,7 +34,8 @@ type port interface {
 type router struct {
 	sizes     wire.Sizes
 	laneRules Lanes
-	log       *slog.Logger
+	log       *slog.Logger // never waits
+	logged    *logqueue.Queue
 	ledger    ledger
 	now       time.Time // set by the caller before each batch of work
 	serial    uint64    // names processes, transactions, lanes and grants
@@ -79,8 +81,9 @@ type process struct {
 }
 
 func newRouter(c Config) *router {
+	logged := logqueue.New(c.Logger)
 	r := &router{
-		sizes: c.sizes(), laneRules: c.Lanes, log: c.Logger, now: time.Now(),
+		sizes: c.sizes(), laneRules: c.Lanes, log: logged.Logger(), logged: logged, now: time.Now(),
 		ledger:    ledger{users: map[uint32]*amounts{}, connections: map[origin]int64{}},
 		processes: map[uint64]*process{}, lanes: map[uint64]*lane{}, reclaimer: newReclaimer(c.BufferSize),
 	}

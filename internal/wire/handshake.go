@@ -45,6 +45,10 @@ const (
 	Credit
 
 	AllFeatures = RichLanes | Deadlines | Credit
+
+	// OwnListener is only offered. It says that the broker made the listening socket itself, so that the
+	// process whom the kernel names as the peer is the broker, and not some launcher.
+	OwnListener Features = 1 << 63
 )
 
 // Offer says what a broker can do beyond version 1. A process takes it up with OpFeatures.

@@ -18,6 +18,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/engine/sched"
 	"github.com/gobinder/gobinder/internal/engine/serve"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/uses"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
@@ -104,7 +105,7 @@ func NewHome(t testing.TB, buffer int) *parcelmem.Home {
 func NewHost(t testing.TB, workers int) *serve.Host {
 	h := &serve.Host{
 		Scheduler: sched.New(workers), Crew: attend.New(attend.ThisMachine(0), func() {}),
-		Errors: Errors{}, Log: slog.New(slog.DiscardHandler),
+		Errors: Errors{}, Log: logqueue.New(slog.New(slog.DiscardHandler)),
 	}
 	t.Cleanup(func() {
 		if !t.Failed() { // or a handler may never return

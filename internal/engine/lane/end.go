@@ -26,7 +26,7 @@ type Config struct {
 	Sizes wire.Sizes
 	Home  *parcelmem.Home
 	Spin  time.Duration
-	Log   *slog.Logger
+	Log   *slog.Logger // must not wait
 	// Epoch is when the broker's clock read 0.
 	Epoch time.Time
 	// Lifetime ends when the process closes, and with it the wait for loans to come back.

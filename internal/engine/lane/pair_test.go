@@ -84,7 +84,7 @@ func newPair(t testing.TB) *pair {
 	for i, s := range []*side{&p.c, &p.s} {
 		s.posts, s.gone = make(chan wire.Op, 2*wire.LaneWindow), make(chan struct{})
 		s.Config = Config{
-			Sizes: sizes, Home: NewHome(t, int(sizes.Buffer)), Log: host.Log, Epoch: time.Now(), Draining: new(atomic.Bool),
+			Sizes: sizes, Home: NewHome(t, int(sizes.Buffer)), Log: host.Log.Logger(), Epoch: time.Now(), Draining: new(atomic.Bool),
 			Post: func(m *wire.Message) { s.posts <- m.Op },
 			Tag:  func(o parcel.Object) wire.Tag { return wire.Tag(o.(tagged)) },
 		}

@@ -129,8 +129,7 @@ func (l *Server) read() (c *serve.Call, more bool) {
 		c, err = l.admit(record)
 	}
 	if err != nil {
-		// On a goroutine of its own, since a logger may wait.
-		go l.config.Log.Warn("binder: a client corrupted its lane", "pid", l.origin.Caller.PID, "uid", l.origin.Caller.UID, "error", err)
+		l.config.Log.Warn("binder: a client corrupted its lane", "pid", l.origin.Caller.PID, "uid", l.origin.Caller.UID, "error", err)
 		l.fault()
 		l.stop()
 	}

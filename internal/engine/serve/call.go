@@ -5,7 +5,6 @@ package serve
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -17,6 +16,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/engine/sched"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
@@ -33,7 +33,7 @@ type Host struct {
 	Scheduler *sched.Scheduler
 	Crew      *attend.Crew
 	Errors    fault.Maker
-	Log       *slog.Logger
+	Log       *logqueue.Queue
 	// Refusing is set by a shutdown. From then on only calls that this process waits for are run.
 	Refusing atomic.Bool
 }
@@ -273,7 +273,9 @@ func (c *Call) freeReply(w *attend.Worker) {
 	c.Reply.Free()
 }
 
+// log waits a moment, so that the record is there when the caller hears of the failure, and the process ends.
 func (c *Call) log(message string, args ...any) {
 	from := c.origin
-	from.Host.Log.With("interface", c.local.Descriptor, "code", c.code, "caller_pid", from.Caller.PID).Error(message, args...)
+	from.Host.Log.Logger().With("interface", c.local.Descriptor, "code", c.code, "caller_pid", from.Caller.PID).Error(message, args...)
+	from.Host.Log.Flush()
 }

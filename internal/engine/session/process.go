@@ -18,6 +18,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/engine/sched"
 	"github.com/gobinder/gobinder/internal/engine/serve"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
@@ -50,7 +51,7 @@ type Process struct {
 func NewProcess(base context.Context, c Config) *Process {
 	p := &Process{config: c, progress: make(chan struct{}, 1)}
 	p.lifetime, p.end = context.WithCancel(base)
-	p.host.Scheduler, p.host.Errors, p.host.Log = sched.New(c.Workers), c.Errors, c.Log
+	p.host.Scheduler, p.host.Errors, p.host.Log = sched.New(c.Workers), c.Errors, logqueue.New(c.Log)
 	p.host.Crew = attend.New(attend.ThisMachine(c.Spin), p.report)
 	return p
 }
@@ -87,6 +88,7 @@ func (p *Process) Shutdown(ctx context.Context) error {
 		p.host.Crew.Wait()
 		p.closer.Wait()
 	}
+	p.host.Log.Flush()
 	return err
 }
 

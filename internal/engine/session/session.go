@@ -68,7 +68,7 @@ func (s *Session) Start() {
 	link.Memory.Hold()
 	s.calls.Init(calls.Config{Port: (*brokerPort)(s), Ring: link.Replies, Spin: c.Spin, Limit: math.MaxInt, Watched: &p.draining})
 	s.lanes.config = lane.Config{
-		Sizes: link.Welcome.Sizes, Home: &s.home, Spin: c.Spin, Log: c.Log,
+		Sizes: link.Welcome.Sizes, Home: &s.home, Spin: c.Spin, Log: p.host.Log.Logger(),
 		Epoch: link.Epoch, Lifetime: p.lifetime, Draining: &p.draining, Post: link.Post, Tag: s.tag,
 	}
 	s.inbox.source = attend.Source{Ring: link.Down, Memory: &link.Memory, Take: s.take}

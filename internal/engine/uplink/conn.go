@@ -40,6 +40,8 @@ type Conn struct {
 	hangup *os.File
 	err    atomic.Pointer[error]
 
+	peerIsBroker bool // see wire.OwnListener
+
 	out struct {
 		sync.Mutex
 		wire.Outbox
@@ -82,33 +84,6 @@ func (c *Conn) openRings(control wire.Control, ringBell func()) error {
 	c.Down.SetNotify(ringBell)
 	c.Status, c.Arena = control.Status, parcelmem.NewArena(control.Arena, &c.Memory, &control.Status.Done)
 	return nil
-}
-
-// watchHangup returns a file that turns readable when sock is closed. Go's poller can wait for it with
-// no thread, and is not woken by every descriptor that passes, as it would be with sock itself.
-func watchHangup(sock int) (*os.File, error) {
-	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		return nil, os.NewSyscallError("epoll_create1", err)
-	}
-	err = unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, sock, &unix.EpollEvent{Events: unix.EPOLLRDHUP})
-	if err = errors.Join(err, unix.SetNonblock(epoll, true)); err != nil {
-		_ = unix.Close(epoll)
-		return nil, err
-	}
-	return os.NewFile(uintptr(epoll), "broker hang-up"), nil
-}
-
-// AwaitEnd returns once Err is not nil.
-func (c *Conn) AwaitEnd() {
-	if raw, err := c.hangup.SyscallConn(); err == nil {
-		_ = raw.Read(func(epoll uintptr) bool { // fails only after Close
-			var event [1]unix.EpollEvent
-			n, _ := unix.EpollWait(int(epoll), event[:], 0)
-			return n > 0
-		})
-	}
-	c.Stop(fault.ErrBrokerGone)
 }
 
 // Err returns why the link has ended, or nil.

@@ -125,6 +125,7 @@ func (c *Conn) readWelcome(packet []byte, files int, asked time.Time, maker faul
 	var offer wire.Offer
 	if _, ok := wire.Decode(&offer, rest); ok {
 		c.Features, c.Epoch = offer.Features&wire.AllFeatures, epochOf(offer, asked, time.Now())
+		c.peerIsBroker = offer.Features&wire.OwnListener != 0
 	}
 	return w.Check()
 }
