@@ -22,6 +22,9 @@ type Config struct {
 	Listeners []*net.UnixListener `json:"-"`
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger `json:"-"`
+	// OnWarning is called by Start or Reload, before it returns, for each setting of this Config
+	// that is valid but cannot be meant. If it is nil, the warnings are logged.
+	OnWarning func(Warning) `json:"-"`
 
 	// Connect is who else may connect. The users of declared services may too.
 	Connect Who

@@ -7,9 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
-	"regexp"
-	"strings"
+	"slices"
+	"strconv"
 	"unicode/utf16"
 
 	"github.com/pelletier/go-toml/v2"
@@ -38,8 +39,8 @@ type file struct {
 		StartTimeout scalar   `toml:"start_timeout"`
 	} `toml:"services"`
 	Quotas struct {
-		Process driver.Quotas `toml:"process"`
-		User    driver.Quotas `toml:"user"`
+		Process fileQuotas `toml:"process"`
+		User    fileQuotas `toml:"user"`
 	} `toml:"quotas"`
 	Lanes  fileLanes  `toml:"lanes"`
 	Broker fileBroker `toml:"broker"`
@@ -50,33 +51,71 @@ type fileWho struct {
 	Groups []scalar `toml:"groups"`
 }
 
+type fileQuotas struct {
+	driver.Quotas
+	QueuedBytes *scalar `toml:"queued_bytes"` // hides the embedded one, so that it may have a unit
+}
+
 // A scalar is the text of a string or of a number, so that an id needs no quotes.
 type scalar string
 
+// UnmarshalText turns each of TOML's integer forms into decimal. The decoder stores a string without
+// calling it, so "0x10" in quotes stays a name.
 func (s *scalar) UnmarshalText(text []byte) error {
 	*s = scalar(text)
+	if n, err := strconv.ParseInt(string(text), 0, 64); err == nil {
+		*s = scalar(strconv.FormatInt(n, 10))
+	}
 	return nil
 }
 
 // LoadConfig reads a configuration file, which docs/operation.md describes, and checks it as Start
 // would. A mistake is reported as "path:line: cause". The file does not name the socket.
+//
+// Warnings about the spelling of keys go to slog.Default, and Start and Reload give the rest. To get
+// them all, with their lines, use [CheckConfig].
 func LoadConfig(path string) (Config, error) {
-	document, err := readText(path)
+	config, _, source, err := load(path)
 	if err != nil {
 		return Config{}, err
 	}
+	for _, w := range source.misspelt {
+		w.log(slog.Default())
+	}
+	return config, nil
+}
+
+// CheckConfig is like [LoadConfig], but logs nothing, and returns the file's warnings in the order
+// of their lines. It looks for the programs of services as this process would start them.
+func CheckConfig(path string) (Config, []Warning, error) {
+	config, p, source, err := load(path)
+	if err != nil {
+		return Config{}, nil, err
+	}
+	warnings := append(source.misspelt, review(config, p, source)...)
+	slices.SortStableFunc(warnings, func(a, b Warning) int { return cmp.Compare(a.Line, b.Line) })
+	return config, warnings, nil
+}
+
+func load(path string) (config Config, p *policy, source *source, err error) {
+	document, err := readText(path)
+	if err != nil {
+		return Config{}, nil, nil, err
+	}
 	var stored file
 	if err := toml.NewDecoder(bytes.NewReader(document)).DisallowUnknownFields().Decode(&stored); err != nil {
-		return Config{}, explain(path, err)
+		return Config{}, nil, nil, explain(path, document, err)
 	}
-	config, err := stored.config()
-	if err == nil {
-		_, err = newPolicy(config)
+	if source, err = scan(path, document); err != nil {
+		return Config{}, nil, nil, err
+	}
+	if config, err = stored.config(); err == nil {
+		p, err = newPolicy(config)
 	}
 	if mistake, ok := errors.AsType[*settingError](err); ok {
-		return Config{}, fmt.Errorf("%s:%d: %w", path, lineOf(document, mistake.key), err)
+		err = fmt.Errorf("%s:%d: %w", path, source.line(mistake.key), err)
 	}
-	return config, err
+	return config, p, source, err
 }
 
 // readText returns a file as UTF-8 with no byte-order mark.
@@ -108,65 +147,10 @@ func readText(path string) ([]byte, error) {
 	return bytes.TrimPrefix(data, []byte("\ufeff")), nil
 }
 
-// wrongType matches the decoder's complaint, which speaks of Go types that mean nothing to a reader.
-var wrongType = regexp.MustCompile(`^cannot (?:decode TOML|store an?) (.+?) (?:into|in) (?:struct field .+? of type |an? )?(.+)$`)
-
-func explain(path string, err error) error {
-	at := func(e *toml.DecodeError, cause string) error {
-		line, _ := e.Position()
-		var k key
-		for _, part := range e.Key() {
-			k = k.field(part)
-		}
-		if k != "" {
-			cause = string(k) + ": " + cause
-		}
-		return fmt.Errorf("%s:%d: %s", path, line, cause)
-	}
-	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		var all []error
-		for i := range unknown.Errors {
-			e, cause := &unknown.Errors[i], "unknown key"
-			if k := e.Key(); len(k) > 2 && k[0] == "permissions" {
-				cause += `; a permission with dots in its name needs quotes, as in [permissions."a.b"]`
-			}
-			all = append(all, at(e, cause))
-		}
-		return errors.Join(all...)
-	}
-	if e, ok := errors.AsType[*toml.DecodeError](err); ok {
-		cause := strings.TrimPrefix(e.Error(), "toml: ")
-		if parts := wrongType.FindStringSubmatch(cause); parts != nil {
-			cause = fmt.Sprintf("expected %s, found %s", describeType(parts[2]), parts[1])
-		}
-		return at(e, cause)
-	}
-	return fmt.Errorf("%s: %w", path, err)
-}
-
-func describeType(goType string) string {
-	switch {
-	case strings.HasPrefix(goType, "[]struct"):
-		return "a list of tables, each headed in [[double brackets]]"
-	case strings.HasPrefix(goType, "[]"), goType == "slice":
-		return "a list in [brackets]"
-	case strings.HasPrefix(goType, "int"):
-		return "a whole number"
-	case goType == "bool":
-		return "true or false"
-	case goType == "string", strings.HasSuffix(goType, "host.scalar"):
-		return "a string"
-	}
-	return "a table"
-}
-
 func (f *file) config() (Config, error) {
-	c := Config{
-		Connect:    f.Connect.who(),
-		PerProcess: f.Quotas.Process,
-		PerUser:    f.Quotas.User,
-	}
-	err := cmp.Or(f.Broker.apply(&c), f.Lanes.apply(&c))
+	c := Config{Connect: f.Connect.who()}
+	err := cmp.Or(f.Broker.apply(&c), f.Lanes.apply(&c),
+		f.Quotas.Process.apply(&c.PerProcess, "quotas.process"), f.Quotas.User.apply(&c.PerUser, "quotas.user"))
 	if err != nil {
 		return c, err
 	}
@@ -178,6 +162,9 @@ func (f *file) config() (Config, error) {
 		c.Permissions[name] = holders.who()
 	}
 	for i, s := range f.Services {
+		if s.Name == "" {
+			return c, key("services").index(i).field("name").wrong(errors.New("a service needs a name"))
+		}
 		service := Service{Name: s.Name, Command: s.Command, Env: s.Env, Group: string(s.Group), Dir: s.Dir}
 		if s.User != nil {
 			// A template that fails leaves this, and the service must not then run as root.
@@ -191,6 +178,12 @@ func (f *file) config() (Config, error) {
 		c.Services = append(c.Services, service)
 	}
 	return c, nil
+}
+
+func (f fileQuotas) apply(q *driver.Quotas, at key) (err error) {
+	*q = f.Quotas
+	q.QueuedBytes, err = f.QueuedBytes.size(at.field("queued_bytes"), 1000)
+	return err
 }
 
 func (f fileWho) who() (w Who) {

@@ -80,7 +80,7 @@ func TestAWrongFileGivesItsLineAndCause(t *testing.T) {
 		{"[quotas.process]\nlanes = -1\n", ":2: quotas.process.lanes: -1 is negative"},
 		{"[broker]\nbuffer_size = '3 MiB'\n", ":2: broker.buffer_size: the size is 3 MiB, permitted: a power of two from 16KiB to 1GiB"},
 		{"[broker]\nbuffer_size = '17179869184GiB'\n", ":2: broker.buffer_size: the size is"},
-		{"[broker]\nbuffer_size = '16MB'\n", `:2: broker.buffer_size: "16MB" is not a size`},
+		{"[broker]\nbuffer_size = '16MX'\n", `:2: broker.buffer_size: "16MX" is not a size`},
 		{"[broker]\nbuffer_size = -1\n", `:2: broker.buffer_size: "-1" is not a size`},
 		{"[broker]\n\nring_size = 2048\n", ":3: broker.ring_size: the size is 2048, permitted: a power of two from 4KiB to 1MiB"},
 		{"[broker]\nspin = 0\n", `:2: broker.spin: it must be above zero, or "never"`},

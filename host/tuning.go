@@ -3,8 +3,6 @@ package host
 import (
 	"errors"
 	"fmt"
-	"math/bits"
-	"strconv"
 	"strings"
 	"time"
 
@@ -13,9 +11,9 @@ import (
 
 // fileBroker and fileLanes are the stored form of the settings that a reload does not change.
 type fileBroker struct {
-	BufferSize scalar `toml:"buffer_size"`
-	RingSize   scalar `toml:"ring_size"`
-	Spin       scalar `toml:"spin"`
+	BufferSize *scalar `toml:"buffer_size"`
+	RingSize   *scalar `toml:"ring_size"`
+	Spin       scalar  `toml:"spin"`
 }
 
 type fileLanes struct {
@@ -25,18 +23,20 @@ type fileLanes struct {
 }
 
 func (f fileBroker) apply(c *Config) (err error) {
-	if c.BufferSize, err = f.BufferSize.size("broker.buffer_size", wire.MinBuffer, wire.MaxBuffer); err != nil {
+	if c.BufferSize, err = f.BufferSize.powerOfTwo("broker.buffer_size", wire.MinBuffer, wire.MaxBuffer); err != nil {
 		return err
 	}
-	if c.RingSize, err = f.RingSize.size("broker.ring_size", wire.MinRing, wire.MaxRing); err != nil {
+	if c.RingSize, err = f.RingSize.powerOfTwo("broker.ring_size", wire.MinRing, wire.MaxRing); err != nil {
 		return err
 	}
-	if f.Spin == "never" {
+	if strings.EqualFold(string(f.Spin), "never") {
 		c.Spin = -1
-	} else if c.Spin, err = f.Spin.duration("broker.spin"); err == nil && f.Spin != "" && c.Spin <= 0 {
+	} else if c.Spin, err = f.Spin.duration("broker.spin"); err != nil {
+		return fmt.Errorf(`%w, nor "never"`, err)
+	} else if f.Spin != "" && c.Spin <= 0 {
 		return key("broker.spin").wrong(errors.New(`it must be above zero, or "never"`))
 	}
-	return err
+	return nil
 }
 
 func (f fileLanes) apply(c *Config) (err error) {
@@ -57,33 +57,4 @@ func (s scalar) duration(at key) (time.Duration, error) {
 		return 0, at.wrong(fmt.Errorf(`%q is not a duration such as "10s" or "500ms"`, s))
 	}
 	return d, nil
-}
-
-var sizeUnits = []string{"KiB", "MiB", "GiB"}
-
-// size returns a power of two from low to high, or 0 for the default.
-func (s scalar) size(at key, low, high uint64) (int, error) {
-	if s == "" {
-		return 0, nil
-	}
-	digits, shift := string(s), 0
-	for i, unit := range sizeUnits {
-		if rest, ok := strings.CutSuffix(string(s), unit); ok {
-			digits, shift = strings.TrimSpace(rest), 10*(i+1)
-		}
-	}
-	n, err := strconv.ParseUint(digits, 0, 64) // base 0 takes TOML's 0x and underscores
-	switch {
-	case err != nil:
-		return 0, at.wrong(fmt.Errorf(`%q is not a size such as "64MiB", "16KiB" or 4096`, s))
-	case n != 0 && (bits.OnesCount64(n) != 1 || n > high>>shift || n<<shift < low):
-		return 0, at.wrong(fmt.Errorf("the size is %s, permitted: a power of two from %s to %s", s, sizeText(low), sizeText(high)))
-	}
-	return int(n << shift), nil
-}
-
-// sizeText spells a power of two from 1 KiB up.
-func sizeText(n uint64) string {
-	unit := bits.TrailingZeros64(n) / 10
-	return fmt.Sprint(n>>(10*unit), sizeUnits[unit-1])
 }
