@@ -61,6 +61,7 @@ func (h *Host) start(ctx context.Context, config Config) error {
 	if err != nil {
 		return err
 	}
+	h.warn(config, p)
 	if err := h.open(config.Socket); err != nil {
 		return err
 	}
@@ -174,6 +175,7 @@ func (h *Host) Reload(config Config) error {
 	if err != nil {
 		return err
 	}
+	h.warn(config, p)
 	h.reloading.Lock()
 	defer h.reloading.Unlock()
 	if h.ctx.Err() != nil {
