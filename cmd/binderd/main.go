@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/flagonce"
 	"github.com/gobinder/gobinder/internal/version"
 )
 
@@ -17,6 +18,8 @@ type options struct {
 	socket, config      string
 	logFormat, logLevel string
 	check               bool
+
+	warn func(host.Warning) // takes the warnings about the file
 }
 
 func main() {
@@ -28,6 +31,7 @@ func main() {
 
 func newCommand() *cobra.Command {
 	var o options
+	var repeats []flagonce.Repeat
 	cmd := &cobra.Command{
 		Use:   "binderd",
 		Short: "Run a Binder broker and its service manager",
@@ -44,21 +48,36 @@ SIGTERM and SIGINT stop the broker.`,
 		SilenceErrors: true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if o.check {
+				for _, r := range repeats {
+					cmd.PrintErrf("binderd: warning: %v; the last is used\n", r)
+				}
+				o.warn = func(w host.Warning) { cmd.PrintErrln("binderd: warning:", w) }
 				return o.checkConfig(cmd)
 			}
 			log, err := o.logger()
 			if err != nil {
 				return err
 			}
+			for _, r := range repeats {
+				log.Warn("check the flags", "warning", r.String()+"; the last is used")
+			}
+			o.warn = func(w host.Warning) { log.Warn("check the configuration", "warning", w.String()) }
 			return serve(o, log)
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&o.socket, "socket", "", "listen on this `path` or @name (default: $BINDER_SOCKET, else a socket private to this user)")
 	flags.StringVar(&o.config, "config", "", "read policy, services and quotas from this TOML `file`")
-	flags.BoolVar(&o.check, "check", false, "check the configuration file and exit")
+	flags.BoolVar(&o.check, "check", false, "check the configuration file, warn of what cannot be meant, and exit")
 	flags.StringVar(&o.logFormat, "log-format", "text", "log in this `format`: text or json")
 	flags.StringVar(&o.logLevel, "log-level", "info", "log from this `level` up: debug, info, warn or error")
+	flagonce.Watch(cmd, func(r flagonce.Repeat) error {
+		if r.Flag == "config" { // all the rules of the first file would be lost
+			return flagonce.Refuse(r)
+		}
+		repeats = append(repeats, r)
+		return nil
+	})
 	return cmd
 }
 
@@ -66,7 +85,7 @@ func (o options) checkConfig(cmd *cobra.Command) error {
 	if o.config == "" {
 		return errors.New("--check needs --config FILE")
 	}
-	c, err := host.LoadConfig(o.config)
+	c, err := o.loadConfig()
 	if err != nil {
 		return err
 	}
@@ -79,7 +98,12 @@ func (o options) loadConfig() (host.Config, error) {
 	if o.config == "" {
 		return host.Config{}, nil
 	}
-	return host.LoadConfig(o.config)
+	config, warnings, err := host.CheckConfig(o.config)
+	for _, w := range warnings {
+		o.warn(w)
+	}
+	config.OnWarning = func(host.Warning) {} // the host would repeat them, without their lines
+	return config, err
 }
 
 func (o options) logger() (*slog.Logger, error) {

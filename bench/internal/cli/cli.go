@@ -13,6 +13,7 @@ import (
 
 	"github.com/gobinder/gobinder/bench/internal/harness"
 	"github.com/gobinder/gobinder/bench/internal/output"
+	"github.com/gobinder/gobinder/internal/flagonce"
 	"github.com/gobinder/gobinder/internal/version"
 )
 
@@ -25,6 +26,7 @@ func Execute(cmd *cobra.Command, args []string) int {
 	cmd.InitDefaultVersionFlag() // now, or cobra takes the word after it for its value
 	cmd.SilenceErrors, cmd.SilenceUsage = true, true
 	cmd.CompletionOptions.DisableDefaultCmd = true
+	flagonce.Watch(cmd, flagonce.Warn(cmd))
 	err := cmd.ExecuteContext(ctx)
 	if err == nil {
 		return 0

@@ -59,6 +59,7 @@ func (o *Options) Run(cmd *cobra.Command, transports []harness.Transport) (outpu
 	if err != nil {
 		return report, err
 	}
+	cases = distinct(cmd, cases)
 	progress := newProgress(cmd.ErrOrStderr(), o.Rounds)
 	plan := harness.Plan{Transports: transports, Cases: cases, Rounds: o.Rounds, ProfileDir: o.profileDir, Progress: progress.show}
 	report.Results, err = plan.Run(cmd.Context())
@@ -104,13 +105,24 @@ func (o *Options) cases(withSpin bool) ([]harness.Case, error) {
 		}
 		for _, c.Neighbour = range neighbours {
 			for _, name := range o.Transports {
-				if c.Transport = strings.TrimSpace(name); !slices.Contains(cases, c) {
-					cases = append(cases, c)
-				}
+				c.Transport = strings.TrimSpace(name)
+				cases = append(cases, c)
 			}
 		}
 	}
 	return cases, nil
+}
+
+// distinct leaves out the cases that --transports or --sizes ask for again, and says so.
+func distinct(cmd *cobra.Command, cases []harness.Case) (kept []harness.Case) {
+	for _, c := range cases {
+		if slices.Contains(kept, c) {
+			cmd.PrintErrf("%s: warning: %v is asked for twice, and is measured once\n", cmd.Root().Name(), c)
+		} else {
+			kept = append(kept, c)
+		}
+	}
+	return kept
 }
 
 // progress keeps one line up to date on a terminal, and elsewhere writes a line per round.
