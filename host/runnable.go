@@ -43,7 +43,7 @@ func (p *program) checkProgram() error {
 	line, isScript := bytes.CutPrefix(head, []byte("#!"))
 	if !isScript {
 		if bytes.IndexByte(head, 0) < 0 {
-			return fmt.Errorf("the program %q is text that does not begin with #!", path)
+			return fmt.Errorf("the program %q is text that does not begin with #! and an interpreter", path)
 		}
 		return nil
 	}
