@@ -11,7 +11,8 @@ import (
 type Bundle map[string]any
 
 // A PersistableBundle is a Bundle of plain data only: nil, bool, int32, int64, float64, string,
-// slices of those, and other PersistableBundles. Convert it to a Bundle to use the getters.
+// slices of those, and other PersistableBundles, or types that travel as one of these. Convert it to a
+// Bundle to use the getters.
 type PersistableBundle map[string]any
 
 const (
@@ -96,12 +97,12 @@ func (p *Parcel) readPersistable() PersistableBundle {
 
 // persistableRank orders the types that a PersistableBundle may hold, and is -1 for the rest.
 func persistableRank(v any) int {
-	switch v.(type) {
+	switch standIn(v).(type) {
 	case bool:
 		return 0
 	case int32:
 		return 1
-	case int64, int:
+	case int64:
 		return 2
 	case float64:
 		return 3

@@ -8,14 +8,27 @@ import (
 	"iter"
 	"maps"
 	"os"
+	"reflect"
 	"slices"
+	"time"
 )
 
 // Lookup returns the value under key in a Bundle or PersistableBundle, and whether there is one of
 // type T. The getters of [Bundle] do the same for the common types.
+//
+// T may be any type that [Parcel.WriteValue] takes, such as []int or map[string]time.Time, though a file
+// needs [Bundle.File]. A value that travelled as another type is turned back, unless something would be
+// lost: a number out of T's range, a null element, or one of two keys.
 func Lookup[T any, B ~map[string]any](b B, key string) (T, bool) {
-	v, ok := b[key].(T)
-	return v, ok
+	stored := b[key]
+	v, ok := stored.(T)
+	if ok || isNil(stored) {
+		return v, ok
+	}
+	if converted := new(T); convert(reflect.ValueOf(converted).Elem(), stored, 0) {
+		return *converted, true
+	}
+	return v, false
 }
 
 // Bool returns the bool under key, and whether there is one.
@@ -25,12 +38,19 @@ func (b Bundle) Bool(key string) (bool, bool) { return Lookup[bool](b, key) }
 func (b Bundle) Int32(key string) (int32, bool) { return Lookup[int32](b, key) }
 
 // Int64 returns the int64 or int under key, and whether there is one.
-func (b Bundle) Int64(key string) (int64, bool) {
-	if v, ok := Lookup[int](b, key); ok {
-		return int64(v), true
-	}
-	return Lookup[int64](b, key)
-}
+func (b Bundle) Int64(key string) (int64, bool) { return Lookup[int64](b, key) }
+
+// Int returns the integer of any type under key, and whether there is one that an int can hold.
+func (b Bundle) Int(key string) (int, bool) { return Lookup[int](b, key) }
+
+// Uint64 returns the integer of any type under key, and whether there is one that is not negative.
+func (b Bundle) Uint64(key string) (uint64, bool) { return Lookup[uint64](b, key) }
+
+// Time returns the time under key, and whether there is one. See [Parcel.ReadTime] for its zone.
+func (b Bundle) Time(key string) (time.Time, bool) { return Lookup[time.Time](b, key) }
+
+// Duration returns the duration or int64 of nanoseconds under key, and whether there is one.
+func (b Bundle) Duration(key string) (time.Duration, bool) { return Lookup[time.Duration](b, key) }
 
 // Float32 returns the float32 under key, and whether there is one.
 func (b Bundle) Float32(key string) (float32, bool) { return Lookup[float32](b, key) }
@@ -58,7 +78,7 @@ func (b Bundle) Bundle(key string) (Bundle, bool) { return Lookup[Bundle](b, key
 // Parcelable decodes the parcelable under key into v. It reports false if the key is absent or
 // null. A value of another type is [ErrWrongType].
 func (b Bundle) Parcelable(key string, v Named) (bool, error) {
-	stored := b[key]
+	stored := standIn(b[key])
 	if f, ok := stored.(*os.File); ok && f != nil {
 		stored = &parcelFile{f}
 	}
@@ -73,7 +93,7 @@ func (b Bundle) Parcelable(key string, v Named) (bool, error) {
 		defer h.Close()
 		return h.Get(v)
 	}
-	return false, wrongType(key, stored, v.ParcelableName())
+	return false, wrongType(key, b[key], v.ParcelableName())
 }
 
 // File returns a duplicate of the file under key, which the caller must close, or nil if the key
@@ -87,8 +107,8 @@ func (b Bundle) File(key string) (*os.File, error) {
 // Serializable decodes the [encoding.BinaryMarshaler] under key into v. It reports false if the
 // key is absent or null. A value of another type is [ErrWrongType].
 func (b Bundle) Serializable(key string, v encoding.BinaryUnmarshaler) (bool, error) {
-	stored, ok := b[key].(encoding.BinaryMarshaler)
-	if !ok || isNil(stored) {
+	stored, ok := standIn(b[key]).(encoding.BinaryMarshaler)
+	if !ok {
 		return false, wrongType(key, b[key], "Serializable")
 	}
 	data, err := stored.MarshalBinary()

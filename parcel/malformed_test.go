@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"net/netip"
+	"net/url"
 	"runtime"
 	"slices"
 	"strings"
@@ -27,6 +29,8 @@ var readers = []func(*P){
 	reader((*P).ViewBytes), reader((*P).ReadStrings), reader((*P).ReadObject), reader((*P).ReadFile),
 	reader((*P).ReadParcelFile), reader((*P).ReadBundle), reader((*P).ReadMap), reader(readMatrix),
 	reader(parcel.Read[node]), reader(parcel.ReadParcelables[attachment]), reader(parcel.Read[parcel.PersistableBundle]),
+	reader((*P).ReadTime), reader((*P).ReadNullableTime), reader((*P).ReadDuration), reader((*P).ReadUint8), reader((*P).ReadUint16),
+	reader(parcel.ReadBinary[netip.Addr]), reader(parcel.ReadNullableBinary[url.URL]), reader(readSchedule),
 }
 
 func TestMalformed(t *testing.T) {
@@ -190,6 +194,11 @@ func FuzzReader(f *testing.F) {
 		f.Add(p.Bytes())
 		f.Add(p.Bytes()[4:])
 	}
+	for _, c := range goValues {
+		p := parcel.New()
+		p.WriteValue(c.value)
+		f.Add(p.Bytes())
+	}
 	f.Add(nestedLists(parcel.MaxDepth + 1))
 	objects := []parcel.Object{&token{"a"}, &token{"b"}}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -209,6 +218,9 @@ func FuzzReader(f *testing.F) {
 
 		// Whatever can be read can be forwarded, and read again.
 		v := received().ReadValue()
+		for _, c := range goValues {
+			c.lookup(parcel.Bundle{"k": v})
+		}
 		switch v := v.(type) {
 		case parcel.Holder:
 			_, _ = v.Get(&attachment{})

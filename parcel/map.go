@@ -9,6 +9,8 @@ import (
 // maxMapHint bounds what a map allocates before its entries have been seen.
 const maxMapHint = 1024
 
+const repeatedKey = "a map repeats the key %q"
+
 // WriteStringMap writes a Map<String, V> in the order of its keys, or null for nil.
 func WriteStringMap[V any](p *Parcel, m map[string]V, write func(*Parcel, V)) {
 	writeEntries(p, m, cmp.Compare, (*Parcel).WriteString, write)
@@ -31,23 +33,40 @@ func ReadSparseArray[V any](p *Parcel, read func(*Parcel) V) map[int32]V {
 	return readEntries(p, (*Parcel).ReadInt32, read)
 }
 
+// WriteMapOf writes a map with untagged keys of any ordered type, in their order, or null for nil. With
+// strings or int32s as keys, the bytes are those of [WriteStringMap] or [WriteSparseArray].
+func WriteMapOf[K cmp.Ordered, V any](p *Parcel, m map[K]V, writeKey func(*Parcel, K), writeValue func(*Parcel, V)) {
+	writeEntries(p, m, cmp.Compare, writeKey, writeValue)
+}
+
+// ReadMapOf reads what WriteMapOf wrote. A repeated key is an error.
+func ReadMapOf[K cmp.Ordered, V any](p *Parcel, readKey func(*Parcel) K, readValue func(*Parcel) V) map[K]V {
+	return readEntries(p, readKey, readValue)
+}
+
 // WriteMap writes a raw Map, or null for nil. Keys and values are tagged, as by
-// [Parcel.WriteValue]. A key is nil, a scalar, text, a size or an object.
+// [Parcel.WriteValue]. A key is nil, a scalar, text, a size or an object. Two keys that would
+// arrive as one, such as int(1) and int64(1), are an error.
 func (p *Parcel) WriteMap(m map[any]any) {
-	writeEntries(p, m, compareKeys, (*Parcel).writeKey, (*Parcel).WriteValue)
+	seen := make(map[any]bool, len(m))
+	writeKey := func(p *Parcel, k any) {
+		switch key := standIn(k); {
+		case !isPlainKey(key) && !isObject(key):
+			p.invalid("a %T cannot be the key of a Map", k)
+		case seen[key]:
+			p.invalid(repeatedKey, shorten(describeKey(key)))
+		default:
+			seen[key] = true
+			p.WriteValue(key)
+		}
+	}
+	writeEntries(p, m, compareKeys, writeKey, (*Parcel).WriteValue)
 }
 
 // ReadMap reads a raw Map, or nil for null. A repeated key is an error, as is one that a Go map
 // cannot hold.
 func (p *Parcel) ReadMap() map[any]any {
 	return readEntries(p, (*Parcel).readKey, (*Parcel).ReadValue)
-}
-
-func (p *Parcel) writeKey(k any) {
-	if !isPlainKey(k) && !isObject(k) {
-		p.invalid("a %T cannot be the key of a Map", k)
-	}
-	p.WriteValue(k)
 }
 
 func (p *Parcel) readKey() any {
@@ -61,7 +80,7 @@ func (p *Parcel) readKey() any {
 
 func isPlainKey(k any) bool {
 	switch k.(type) {
-	case nil, bool, int8, int16, uint16, int32, int64, int, float32, float64, string, CharSequence, Size, SizeF:
+	case nil, bool, int8, int16, uint16, int32, int64, uint64, float32, float64, string, CharSequence, Size, SizeF:
 		return true
 	}
 	return false
@@ -83,8 +102,8 @@ func compareKeys(a, b any) int {
 }
 
 func describeKey(k any) string {
-	if isPlainKey(k) {
-		return fmt.Sprintf("%T %[1]v", k)
+	if key := standIn(k); isPlainKey(key) {
+		return fmt.Sprintf("%T %v", k, key)
 	}
 	return fmt.Sprintf("%T", k)
 }
@@ -118,7 +137,7 @@ func readEntries[K comparable, V any](p *Parcel, readKey func(*Parcel) K, readVa
 	for range n {
 		k := readKey(p)
 		if _, repeated := m[k]; repeated {
-			p.Malformed("a map repeats the key %q", shorten(describeKey(k)))
+			p.Malformed(repeatedKey, shorten(describeKey(k)))
 		}
 		if m[k] = readValue(p); p.err != nil {
 			p.dropFiles(mark)

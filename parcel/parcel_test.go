@@ -148,18 +148,18 @@ func TestInvalidValues(t *testing.T) {
 	cycle["a"], cycle["b"] = cycle, cycle
 	must(t, cycle.Close())
 	for text, write := range map[string]func(*P){
-		"byte 9 of a string":     func(p *P) { p.WriteString("\uFFFD.....a\xff") },
-		"byte 0 of a string":     func(p *P) { p.WriteString8("\xed\xa0\x80") },
-		"zero at byte 1":         func(p *P) { p.WriteCString("a\x00") },
-		"reserve -1":             func(p *P) { p.ReserveBytes(-1) },
-		"cannot reserve 9":       func(p *P) { p.ReserveBytes(math.MaxInt) },
-		"limit is 2147483644":    func(p *P) { p.ReserveBytes(parcel.MaxSize) },
-		"type uint32 has no tag": func(p *P) { p.WriteValue(uint32(1)) },
-		"cannot be the key":      func(p *P) { p.WriteMap(map[any]any{&point{}: 1}) },
-		`float32 under "a"`:      func(p *P) { parcel.Write(p, parcel.PersistableBundle{"a": float32(1)}) },
-		"limit is 1000000":       func(p *P) { parcel.WriteOutLength(p, make([]byte, parcel.MaxOutLength+1)) },
-		"nested more":            func(p *P) { p.WriteParcelable(loop) },
-		"256 deep":               func(p *P) { p.WriteBundle(cycle) },
+		"byte 9 of a string":    func(p *P) { p.WriteString("\uFFFD.....a\xff") },
+		"byte 0 of a string":    func(p *P) { p.WriteString8("\xed\xa0\x80") },
+		"zero at byte 1":        func(p *P) { p.WriteCString("a\x00") },
+		"reserve -1":            func(p *P) { p.ReserveBytes(-1) },
+		"cannot reserve 9":      func(p *P) { p.ReserveBytes(math.MaxInt) },
+		"limit is 2147483644":   func(p *P) { p.ReserveBytes(parcel.MaxSize) },
+		"complex128 has no tag": func(p *P) { p.WriteValue(1i) },
+		"cannot be the key":     func(p *P) { p.WriteMap(map[any]any{&point{}: 1}) },
+		`float32 under "a"`:     func(p *P) { parcel.Write(p, parcel.PersistableBundle{"a": float32(1)}) },
+		"limit is 1000000":      func(p *P) { parcel.WriteOutLength(p, make([]byte, parcel.MaxOutLength+1)) },
+		"nested more":           func(p *P) { p.WriteParcelable(loop) },
+		"256 deep":              func(p *P) { p.WriteBundle(cycle) },
 	} {
 		p := parcel.New()
 		write(p)

@@ -88,6 +88,27 @@ func (p *Parcel) WriteInt32(v int32) { p.put32(uint32(v), (*Parcel).growAndPut32
 // ReadInt32 reads an AIDL int.
 func (p *Parcel) ReadInt32() int32 { return int32(p.get32((*Parcel).failShort)) }
 
+// WriteUint8 writes v as an int.
+func (p *Parcel) WriteUint8(v uint8) { p.WriteUint32(uint32(v)) }
+
+// ReadUint8 reads what WriteUint8 wrote. An int out of range is an error.
+func (p *Parcel) ReadUint8() uint8 { return uint8(p.readUpTo(math.MaxUint8)) }
+
+// WriteUint16 writes v as an int.
+func (p *Parcel) WriteUint16(v uint16) { p.WriteUint32(uint32(v)) }
+
+// ReadUint16 reads what WriteUint16 wrote. An int out of range is an error.
+func (p *Parcel) ReadUint16() uint16 { return uint16(p.readUpTo(math.MaxUint16)) }
+
+func (p *Parcel) readUpTo(most int32) int32 {
+	v := p.ReadInt32()
+	if v < 0 || v > most {
+		p.Malformed("an unsigned integer is %d, the range is 0 to %d", v, most)
+		return 0
+	}
+	return v
+}
+
 // WriteUint32 writes v in four bytes.
 func (p *Parcel) WriteUint32(v uint32) { p.put32(v, (*Parcel).growAndPut32) }
 

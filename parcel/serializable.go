@@ -3,6 +3,7 @@ package parcel
 import (
 	"encoding"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 )
@@ -10,7 +11,7 @@ import (
 // A Serializable is a value that encoded itself, in the place of Java's Serializable. It is what
 // an [encoding.BinaryMarshaler] becomes as a tagged value: pass Data to UnmarshalBinary.
 type Serializable struct {
-	Name string // the writer's Go type, for information only
+	Name string // the writer's Go type, such as "time.Time"
 	Data []byte
 }
 
@@ -23,16 +24,34 @@ func (p *Parcel) WriteSerializable(v encoding.BinaryMarshaler) {
 		p.WriteNull()
 		return
 	}
-	s, ok := v.(Serializable)
-	if !ok {
-		var err error
-		s.Name = strings.TrimPrefix(fmt.Sprintf("%T", v), "*")
-		if s.Data, err = v.MarshalBinary(); err != nil {
-			p.invalid("marshal %s: %w", s.Name, err)
-		}
+	s, err := serialize(v)
+	if err != nil {
+		p.invalid("marshal %s: %w", s.Name, err)
 	}
 	p.WriteString(s.Name)
 	p.WriteBytes(OrEmpty(s.Data))
+}
+
+func serialize(v encoding.BinaryMarshaler) (Serializable, error) {
+	if s, ok := v.(Serializable); ok {
+		return s, nil
+	}
+	data, err := v.MarshalBinary()
+	return Serializable{serialName(v), data}, err
+}
+
+func serialName(v any) string { return strings.TrimPrefix(fmt.Sprintf("%T", v), "*") }
+
+// largeUint names the Serializable that carries an unsigned integer too large for a long.
+const largeUint = "uint64"
+
+// readSerialValue reads a Serializable as a tagged value.
+func (p *Parcel) readSerialValue() any {
+	s := p.readSerializable()
+	if s != nil && s.Name == largeUint && len(s.Data) == 8 && le.Uint64(s.Data) > math.MaxInt64 {
+		return le.Uint64(s.Data)
+	}
+	return valueOf(s)
 }
 
 // ReadSerializable decodes into v what WriteSerializable wrote. It reports false for null or on

@@ -2,7 +2,9 @@ package parcel
 
 import (
 	"encoding"
+	"math"
 	"os"
+	"reflect"
 	"strings"
 )
 
@@ -68,8 +70,11 @@ func (p *Parcel) ReadList() []any { return ReadSlice(p, (*Parcel).ReadValue) }
 //	Size, SizeF, Object, Holder, ParcelableArray, Serializable
 //
 // An int is read back as an int64, a map[string]any as a map[any]any, a [Named] parcelable or an
-// *os.File as a [Holder], and any other [encoding.BinaryMarshaler] as a [Serializable]. All other
-// types are errors.
+// *os.File as a [Holder], and any other [encoding.BinaryMarshaler] as a [Serializable].
+//
+// Unsigned integers, named types, pointers, and slices, arrays and maps of any of these travel as the
+// type above that holds their values, and [Lookup] turns them back. An unsigned integer too large for an
+// int64 is read back as a uint64. All other types are errors.
 func (p *Parcel) WriteValue(v any) {
 	if isNil(v) {
 		p.WriteInt32(tagNull)
@@ -102,6 +107,12 @@ func (p *Parcel) writeScalarValue(v any) bool {
 		p.tagged(tagInt64).WriteInt64(v)
 	case int:
 		p.tagged(tagInt64).WriteInt64(int64(v))
+	case uint64:
+		if v <= math.MaxInt64 {
+			p.tagged(tagInt64).WriteUint64(v)
+		} else {
+			p.WriteValue(Serializable{largeUint, le.AppendUint64(nil, v)})
+		}
 	case float32:
 		p.tagged(tagFloat32).WriteFloat32(v)
 	case float64:
@@ -182,9 +193,16 @@ func (p *Parcel) writeNestedValue(v any) {
 	case Object:
 		p.tagged(tagObject).WriteObject(v)
 	case encoding.BinaryMarshaler:
-		p.writeSized(tagSerializable, func() { p.WriteSerializable(v) })
+		p.writeSized(tagSerializable, func() { p.WriteSerializable(encodable(v)) })
 	default:
-		p.invalid("type %T has no tag (a parcelable must be a pointer with a ParcelableName method)", v)
+		other := standIn(v)
+		if reflect.TypeOf(other) == reflect.TypeOf(v) {
+			p.invalid("type %T has no tag (a parcelable needs a ParcelableName method)", v)
+			return
+		}
+		p.depth-- // it is the same value, not one inside it
+		p.WriteValue(other)
+		p.depth++
 	}
 }
 

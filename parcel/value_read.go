@@ -90,7 +90,7 @@ func (p *Parcel) readNestedValue(tag int32) any {
 	case tagSparseArray:
 		return readSized(p, func(p *Parcel) map[int32]any { return ReadSparseArray(p, (*Parcel).ReadValue) })
 	case tagSerializable:
-		return valueOf(readSized(p, (*Parcel).readSerializable))
+		return readSized(p, (*Parcel).readSerialValue)
 	case tagParcelable:
 		if h := p.readHeld(); len(h.value.data) > 0 {
 			return h
