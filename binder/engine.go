@@ -33,4 +33,6 @@ func (forEngine) WriteFailure(p *parcel.Parcel, err error, fromHandler bool) {
 	writeFailure(p, err, fromHandler)
 }
 
-func (forEngine) ReadFailure(p *parcel.Parcel) error { return cmp.Or(ReadStatus(p), ErrProtocol) }
+func (forEngine) ReadFailure(p *parcel.Parcel) error {
+	return withNames(p, cmp.Or(ReadStatus(p), ErrProtocol))
+}

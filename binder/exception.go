@@ -51,12 +51,15 @@ func (c ExceptionCode) String() string {
 
 // An Exception is a handler's error as its caller gets it. A handler chooses the kind by wrapping one
 // of the variables below; any other error, and a panic, arrives as [ErrIllegalState] with its text.
+// Under errors.Is it also matches the sentinels that the handler's error did; see [RegisterError].
 type Exception struct {
 	Code ExceptionCode
 	// Message comes from the peer: treat it as untrusted text.
 	Message string
 	// ServiceCode is the service's own code, with CodeServiceSpecific.
 	ServiceCode int32
+
+	names sentinelNames
 }
 
 // Each of these matches every [Exception] of its kind under errors.Is.
@@ -90,8 +93,12 @@ func (e *Exception) kind() string {
 	return e.Code.String()
 }
 
-// Is matches an exception of the same kind and service code.
+// Is matches an exception of the same kind and service code, and the sentinels that came with e.
+// [CodeUnsupported] matches [errors.ErrUnsupported].
 func (e *Exception) Is(target error) bool {
+	if e.names.match(target) || e.Code == CodeUnsupported && target == errors.ErrUnsupported {
+		return true
+	}
 	t, ok := target.(*Exception)
 	return ok && t.Code == e.Code && (target == ErrServiceSpecific || t.ServiceCode == e.ServiceCode)
 }
@@ -137,23 +144,27 @@ func localError(err error) error {
 }
 
 // WriteStatus writes Android's status header: success for nil, else err as an exception. A stub
-// writes success before its results, and need only return an error.
+// writes success before its results, and need only return an error. Only a returned error takes its
+// sentinels along, because here the reader may go on to read what follows the header.
 func WriteStatus(p *parcel.Parcel, err error) {
 	if err == nil {
 		p.WriteInt32(statusOK)
 		return
 	}
-	e := exceptionFor(err)
+	writeException(p, exceptionFor(err), maxErrorText)
+}
+
+func writeException(p *parcel.Parcel, e Exception, maxText int) {
 	p.WriteInt32(int32(e.Code))
-	writeErrorText(p, e.Message)
+	writeErrorText(p, e.Message, maxText)
 	p.WriteInt32(0) // no stack trace
 	if e.Code == CodeServiceSpecific {
 		p.WriteInt32(e.ServiceCode)
 	}
 }
 
-func writeErrorText(p *parcel.Parcel, text string) {
-	p.WriteString(strings.ToValidUTF8(text[:min(len(text), maxErrorText)], "\uFFFD"))
+func writeErrorText(p *parcel.Parcel, text string, most int) {
+	p.WriteString(strings.ToValidUTF8(text[:min(len(text), most)], "\uFFFD"))
 }
 
 // ReadStatus reads a status header, and returns its exception or the parcel's own error.
@@ -218,18 +229,28 @@ func refusalKind(err error, fromHandler bool) int {
 	return slices.IndexFunc(kinds, func(kind error) bool { return errors.Is(err, kind) })
 }
 
-// writeFailure writes the reply for a failed call.
+// writeFailure writes the reply for a failed call. It holds no results, so the names of sentinels can come
+// last, where a reader that does not know of them never looks.
 func writeFailure(p *parcel.Parcel, err error, fromHandler bool) {
-	kind := refusalKind(err, fromHandler)
-	if kind < 0 {
-		WriteStatus(p, err)
-		return
+	var names sentinelNames
+	if fromHandler {
+		names = namesFor(err)
 	}
+	maxText := maxErrorText - len(names)
+	if kind := refusalKind(err, fromHandler); kind < 0 {
+		writeException(p, exceptionFor(err), maxText)
+	} else {
+		writeRefusal(p, kind, err, maxText)
+	}
+	names.write(p)
+}
+
+func writeRefusal(p *parcel.Parcel, kind int, err error, maxText int) {
 	size := new(TooLargeError)
 	errors.As(err, &size)
 	p.WriteInt32(statusRefusal)
 	p.WriteInt32(int32(kind))
-	writeErrorText(p, err.Error())
+	writeErrorText(p, err.Error(), maxText)
 	p.WriteBool(size.Reply)
 	p.WriteInt64(int64(size.Size))
 	p.WriteInt64(int64(size.Limit))
@@ -237,12 +258,15 @@ func writeFailure(p *parcel.Parcel, err error, fromHandler bool) {
 
 // refusal is one of refusalKinds in the peer's words.
 type refusal struct {
-	kind error
-	text string
+	kind  error
+	text  string
+	names sentinelNames
 }
 
 func (r *refusal) Error() string { return r.text }
 func (r *refusal) Unwrap() error { return r.kind }
+
+func (r *refusal) Is(target error) bool { return r.names.match(target) }
 
 func readRefusal(p *parcel.Parcel) error {
 	i, text := p.ReadInt32(), p.ReadString()
@@ -255,5 +279,5 @@ func readRefusal(p *parcel.Parcel) error {
 	case i < handlerRefusals && text == refusalKinds[i].Error():
 		return refusalKinds[i]
 	}
-	return &refusal{refusalKinds[i], text}
+	return &refusal{kind: refusalKinds[i], text: text}
 }

@@ -95,7 +95,7 @@ func (s *server) Serve(ctx context.Context, code uint32, req, reply *parcel.Parc
 	err := (*local)(s).serve(ctx, code, req, reply)
 	if err != nil {
 		// An error's methods are the handler's code too, so let them panic here if they will.
-		_, _ = exceptionFor(err), refusalKind(err, true)
+		_, _ = exceptionFor(err), namesFor(err)
 	}
 	return err
 }
