@@ -36,7 +36,8 @@ type Context struct {
 const (
 	canceled = 1 << iota
 	expired
-	over // the handler has returned
+	over     // the handler has returned
+	returned // and that is what ended the context
 	oneway
 	ended     = canceled | expired
 	flagsMask = 2*oneway - 1
@@ -147,6 +148,8 @@ func (c *Context) Value(key any) any {
 		return c.caller
 	case c.isOneway():
 		return c.caller.Lifetime.Value(key)
+	case c.word.Load()&returned != 0:
+		return afterReturn.Value(key)
 	}
 	return nil
 }
@@ -161,7 +164,7 @@ func (c *Context) Cancel(deadlinePassed bool) {
 }
 
 // Finish says that the handler has returned.
-func (c *Context) Finish() { c.end(canceled | over) }
+func (c *Context) Finish() { c.end(canceled | over | returned) }
 
 // end sets flags, but keeps the first reason for ending.
 func (c *Context) end(flags uint64) {
