@@ -120,6 +120,9 @@ func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	case t != nil:
 		reply, err = t.Call(ctx, code, req, flags)
 		runtime.KeepAlive(o) // or the collector could release the handle under the call
+		if err != nil {
+			err = callctx.Explain(ctx, err)
+		}
 		return reply, err
 	case o.local() != nil:
 		return o.local().call(ctx, code, req, flags)
@@ -127,7 +130,7 @@ func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 		err = errNullObject
 	}
 	req.Release()
-	return nil, err
+	return nil, callctx.Explain(ctx, err)
 }
 
 // ask makes a call whose reply is one value.
