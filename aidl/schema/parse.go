@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+
+	"github.com/gobinder/gobinder/aidl/internal/doctext"
 )
 
 // Limits of a description, which comes from another process.
@@ -12,11 +14,13 @@ const (
 	MaxDepth = 32
 	// MaxFixedSize is how many elements a fixed-size array may have, over all its dimensions.
 	MaxFixedSize = 1 << 20
+	// MaxDoc is how many bytes a comment may have. Parse cuts a longer one short.
+	MaxDoc = 4096
 )
 
 // Parse decodes a stub's description and checks that it is whole: every kind is known, and every
 // parcelable, union and enum has a definition of that kind. Definitions may refer to themselves,
-// so code that follows them needs a limit of its own. Names are the peer's text, unchecked.
+// so code that follows them needs a limit of its own. Names and comments are the peer's text, unchecked.
 func Parse(description string) (*Interface, error) {
 	var in Interface
 	err := json.Unmarshal([]byte(description), &in)
@@ -26,7 +30,30 @@ func Parse(description string) (*Interface, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bad interface description: %w", err)
 	}
+	in.shortenDocs()
 	return &in, nil
+}
+
+func (in *Interface) shortenDocs() {
+	shorten := func(doc *string) { *doc = doctext.Shorten(*doc, MaxDoc) }
+	fields := func(fields []Field) {
+		for i := range fields {
+			shorten(&fields[i].Doc)
+		}
+	}
+	shorten(&in.Doc)
+	fields(in.Constants)
+	for i := range in.Methods {
+		shorten(&in.Methods[i].Doc)
+	}
+	for name, def := range in.Types {
+		shorten(&def.Doc)
+		fields(def.Fields)
+		for i := range def.Enumerators {
+			shorten(&def.Enumerators[i].Doc)
+		}
+		in.Types[name] = def
+	}
 }
 
 func (in *Interface) check() error {

@@ -27,6 +27,8 @@ type Interface struct {
 	Constants []Field  `json:"constants,omitempty"`
 	// Types holds every parcelable, union and enum that the methods reach, by qualified name.
 	Types map[string]Definition `json:"types,omitempty"`
+	// Doc, here and in the other types, is the comment as plain text of at most MaxDoc bytes.
+	Doc string `json:"doc,omitempty"`
 }
 
 // Method is one method of an interface.
@@ -40,6 +42,7 @@ type Method struct {
 	Result *Type `json:"result,omitempty"`
 	// Permissions is what the stub enforces: the caller needs one name from each inner list.
 	Permissions [][]string `json:"permissions,omitempty"`
+	Doc         string     `json:"doc,omitempty"`
 }
 
 // Arg is one argument of a method.
@@ -130,6 +133,7 @@ type Definition struct {
 	// Backing is Byte, Int or Long for an enum.
 	Backing     Kind         `json:"backing,omitempty"`
 	Enumerators []Enumerator `json:"enumerators,omitempty"`
+	Doc         string       `json:"doc,omitempty"`
 }
 
 // Field is a field of a parcelable or union, or a constant.
@@ -139,10 +143,12 @@ type Field struct {
 	// Value is a constant's value or a field's default, if it has one: a boolean, a string, a
 	// number (for chars and enums too) or an array of these.
 	Value json.RawMessage `json:"value,omitempty"`
+	Doc   string          `json:"doc,omitempty"`
 }
 
 // Enumerator is one named value of an enum.
 type Enumerator struct {
 	Name  string `json:"name"`
 	Value int64  `json:"value"`
+	Doc   string `json:"doc,omitempty"`
 }

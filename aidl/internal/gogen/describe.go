@@ -3,7 +3,9 @@ package gogen
 import (
 	"encoding/json"
 	"strconv"
+	"strings"
 
+	"github.com/gobinder/gobinder/aidl/internal/doctext"
 	"github.com/gobinder/gobinder/aidl/internal/model"
 	"github.com/gobinder/gobinder/aidl/internal/syntax"
 	"github.com/gobinder/gobinder/aidl/schema"
@@ -11,13 +13,15 @@ import (
 
 // description returns a Go literal of the JSON that describes an interface.
 func description(d *model.Decl) string {
+	docs := docBudget(maxDocs)
 	in := schema.Interface{
 		Name: d.Name(), Descriptor: d.Descriptor, Version: d.Version, Hash: d.Hash,
-		Constants: describeFields(d.Constants), Types: map[string]schema.Definition{},
+		Doc: docs.take(d.Doc), Types: map[string]schema.Definition{},
 	}
+	var reached []*model.Decl
 	define := func(t *model.Type) bool {
 		if t.Kind == schema.Parcelable || t.Kind == schema.Union || t.Kind == schema.Enum {
-			in.Types[t.Decl.Name()] = definition(t.Decl)
+			reached = append(reached, t.Decl)
 		}
 		return false // so that Carries visits every type
 	}
@@ -25,7 +29,7 @@ func description(d *model.Decl) string {
 		k.Type.Carries(define)
 	}
 	for _, m := range d.Methods {
-		out := schema.Method{Name: m.Name, Code: m.Code, Oneway: m.Oneway, Permissions: m.Permissions}
+		out := schema.Method{Name: m.Name, Code: m.Code, Oneway: m.Oneway, Permissions: m.Permissions, Doc: docs.take(m.Doc)}
 		for _, a := range m.Args {
 			out.Args = append(out.Args, schema.Arg{Name: a.Name, Direction: a.Direction, Type: a.Type.Schema()})
 		}
@@ -37,6 +41,12 @@ func description(d *model.Decl) string {
 		}
 		in.Methods = append(in.Methods, out)
 	}
+	in.Constants = describeFields(d.Constants, &docs)
+	for _, decl := range reached {
+		if _, done := in.Types[decl.Name()]; !done {
+			in.Types[decl.Name()] = definition(decl, &docs)
+		}
+	}
 	text := string(marshal(in))
 	if strconv.CanBackquote(text) && syntax.Printable(text) == text {
 		return "`" + text + "`"
@@ -44,19 +54,37 @@ func description(d *model.Decl) string {
 	return strconv.Quote(text)
 }
 
-func definition(d *model.Decl) schema.Definition {
-	def := schema.Definition{Kind: d.Kind, Fields: describeFields(d.Fields), Vintf: d.Vintf, Backing: d.Backing}
+// maxDocs bounds the comments in one description, which every program with the stub carries.
+const maxDocs = 64 << 10
+
+// A docBudget is the bytes that are left for comments. Those of methods are taken first.
+type docBudget int
+
+func (left *docBudget) take(comment string) string {
+	if comment == "" {
+		return ""
+	}
+	doc := doctext.Shorten(strings.TrimSpace(godoc(comment)), schema.MaxDoc)
+	if len(doc) > int(*left) {
+		return ""
+	}
+	*left -= docBudget(len(doc))
+	return doc
+}
+
+func definition(d *model.Decl, docs *docBudget) schema.Definition {
+	def := schema.Definition{Kind: d.Kind, Doc: docs.take(d.Doc), Fields: describeFields(d.Fields, docs), Vintf: d.Vintf, Backing: d.Backing}
 	if d.Kind == schema.Enum {
 		for _, k := range d.Constants {
-			def.Enumerators = append(def.Enumerators, schema.Enumerator{Name: k.Name, Value: k.Value.Int})
+			def.Enumerators = append(def.Enumerators, schema.Enumerator{Name: k.Name, Value: k.Value.Int, Doc: docs.take(k.Doc)})
 		}
 	}
 	return def
 }
 
-func describeFields(variables []*model.Variable) (fields []schema.Field) {
+func describeFields(variables []*model.Variable, docs *docBudget) (fields []schema.Field) {
 	for _, v := range variables {
-		field := schema.Field{Name: v.Name, Type: v.Type.Schema()}
+		field := schema.Field{Name: v.Name, Type: v.Type.Schema(), Doc: docs.take(v.Doc)}
 		if v.Value != nil {
 			field.Value = marshal(jsonValue(v.Value, v.Type))
 		}

@@ -4,7 +4,8 @@ package gobinder.sample;
 interface ISample {
     const long BIG = 9007199254740993;
 
-    @Backing(type="byte") enum Suit { CLUBS = 1, SPADES = -2 }
+    /** Half of them. */
+    @Backing(type="byte") enum Suit { /** The lowest. */ CLUBS = 1, SPADES = -2 }
     @Backing(type="long") enum Mass { SUN = 9007199254740993 }
     union Shape { int radius = 3; String label; Point corner; }
     parcelable Point { int x; int y = 7; }
