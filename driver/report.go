@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"maps"
+	"os"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -73,6 +74,7 @@ func (r *router) snapshot() *report.Snapshot {
 	slices.SortFunc(s.Transactions, func(a, b report.Transaction) int {
 		return cmp.Or(cmp.Compare(b.Age, a.Age), cmp.Compare(a.ID, b.ID))
 	})
+	r.labels.apply(s)
 	return s
 }
 
@@ -88,8 +90,8 @@ func sorted[V, D any](m map[uint64]V, describe func(V) D) []D {
 func (r *router) describeProcess(p *process) report.Process {
 	d := report.Process{
 		Peer: p.peer(), UID: p.who.UID, GID: p.who.GID, Connected: p.connected,
-		ContextManager: r.context != nil && r.context.owner == p,
-		CallsSent:      p.sent, CallsReceived: p.received,
+		ContextManager: r.context != nil && r.context.owner == p, InBroker: p.who.PID == os.Getpid(),
+		CallsSent: p.sent, CallsReceived: p.received,
 		Buffer: p.inbox.describe(), FloodedBy: []report.Peer{},
 		Workers: report.Workers{
 			Limit:   int(atomic.LoadUint32(&p.status.WorkerLimit)),

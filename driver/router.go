@@ -50,6 +50,7 @@ type router struct {
 	started          time.Time
 	stats            report.Stats
 	recent, failures history
+	labels           labels
 }
 
 // A process is one connection's state.

@@ -4,6 +4,9 @@
 // Figures about workers and about calls on lanes are published by the processes themselves, since
 // the broker does not see that traffic. A faulty process can misstate its own, and calls that are
 // still unread in a lane when it closes go uncounted.
+//
+// The names of services and methods are those that the service manager was given when each service
+// was added. They are untrusted text, and are empty where there is none or the broker is too old to tell.
 package report
 
 import "time"
@@ -72,6 +75,10 @@ type Process struct {
 	Lanes          []Lane    `json:"lanes"`
 	// FloodedBy lists the live senders whose oneway calls have filled their share of the buffer.
 	FloodedBy []Peer `json:"flooded_by"`
+	// Services are the names that its objects are registered under, sorted.
+	Services []string `json:"services"`
+	// InBroker is set for a connection of the process that runs the broker.
+	InBroker bool `json:"in_broker"`
 }
 
 // Buffer is the use of a receive buffer.
@@ -97,6 +104,9 @@ type Workers struct {
 type Node struct {
 	ID      uint64 `json:"id"`
 	Holders int    `json:"holders"`
+	// Service is a name that it has or had, and Descriptor is its interface.
+	Service    string `json:"service,omitempty"`
+	Descriptor string `json:"descriptor,omitempty"`
 }
 
 // Handle is a process's reference to another's node.
@@ -105,6 +115,8 @@ type Handle struct {
 	Owner  Peer   `json:"owner"`
 	Node   uint64 `json:"node"`
 	Dead   bool   `json:"dead"`
+	// Service is a name that the node has or had.
+	Service string `json:"service,omitempty"`
 }
 
 // Lane is a direct route for calls from Client to Server.
@@ -144,4 +156,8 @@ type Transaction struct {
 	// Age is the time in flight, so far or in all.
 	Age    time.Duration `json:"age_ns"`
 	Reason string        `json:"reason,omitempty"` // why it failed
+	// Service names Node, and Method names Code. The methods that every object has start with an
+	// underscore, as _ping does.
+	Service string `json:"service,omitempty"`
+	Method  string `json:"method,omitempty"`
 }

@@ -1,0 +1,4 @@
+package refs
+
+// Number returns the handle by which the broker knows p.
+func (p *Proxy) Number() uint64 { return p.ID }
