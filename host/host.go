@@ -131,6 +131,7 @@ func (h *Host) startOwnServices(ctx context.Context, p *policy) error {
 	if h.manager, err = server.Start(ctx, proc, p.managerRules(h.address)); err != nil {
 		return err
 	}
+	h.manager.LabelWith(h.broker)
 	return h.startBuiltins(ctx, private.address)
 }
 

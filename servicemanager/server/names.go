@@ -38,6 +38,7 @@ func (m *manager) Add(ctx context.Context, name string, service *binder.Object, 
 	if !allows(m.rules.Load().MayRegister, who, name) {
 		return 0, m.refuse(who, "register", name)
 	}
+	methods := m.methodsOf(ctx, service, who)
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -62,6 +63,7 @@ func (m *manager) Add(ctx context.Context, name string, service *binder.Object, 
 	}
 	m.serial++
 	e := &entry{name: name, descriptor: descriptor, object: service, owner: owner, who: who, serial: m.serial}
+	m.labels.add(e, methods)
 	m.enter(e)
 	return e.serial, nil
 }
@@ -116,6 +118,7 @@ func (m *manager) drop(e *entry, why string) {
 		return
 	}
 	delete(m.entries, e.name)
+	m.labels.remove(e)
 	delete(m.held[e.object].serves, e)
 	delete(m.held[e.owner].owns, e)
 	m.names.refund(e.who.UID)

@@ -117,6 +117,7 @@ type manager struct {
 	journalStart int64 // the journal holds every change after this serial
 
 	names, tickets, probes ledger
+	labels                 labeling
 }
 
 func allows(rule func(binder.Identity, string) bool, who binder.Identity, what string) bool {
