@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -27,30 +25,33 @@ type rawOptions struct{ oneway, noToken bool }
 func (o *options) call() *cobra.Command {
 	var raw rawOptions
 	cmd := &cobra.Command{
-		Use:   "call NAME (METHOD [JSON] | CODE [TYPE VALUE]...)",
+		Use:   "call NAME (METHOD [ARG]... | CODE [TYPE VALUE]...)",
 		Short: "Call a method, by name or by transaction code",
 		Long: `Call a method, by name or by transaction code.
 
-By name, the JSON holds the arguments: an object by their names, or an array in order. With - it is
-read from standard input. The result is printed as JSON.
+By name, each word is an argument, and is read by its declared type: text, a number, the name of an
+enumerator, or JSON if it starts with {, [ or ". One word of JSON may hold all the arguments, as an
+object by their names or an array in order; - reads that from standard input. Put -- before a word
+that looks like a flag. The result is printed as JSON.
 
 By code, each argument is a type and a value, and the reply is printed in hexadecimal:
 
   i32 N, i64 N    integer           s16 TEXT        AIDL String      fd PATH        file, to read
   f N, d N        float, double     s8 TEXT         UTF-8 string     service NAME   object
   bool B          true or false     bytes BASE64    byte array       null           null object`,
-		Example: `  binderctl call books addBook '{"book": {"title": "Dune"}}'
-  binderctl call fibonacci compute '[90]'
+		Example: `  binderctl call greeter greet world
+  binderctl call lamp paint RED 0xff
+  binderctl call books addBook '{"title": "Dune"}'
   binderctl call greeter 1 i32 7 s16 hello`,
 		Args: func(cmd *cobra.Command, args []string) error {
-			showNegatives(args)
+			showValues(args)
 			if len(args) < 2 || isCode(args[1]) {
 				return needs(2, -1)(cmd, args)
 			}
 			if raw != (rawOptions{}) {
 				return fmt.Errorf("--oneway and --no-token are for a call by code, not by the name %q", args[1])
 			}
-			return needs(2, 3)(cmd, args)
+			return nil
 		},
 		ValidArgsFunction: o.completeCall,
 		RunE: o.onService(func(ctx context.Context, s *session, obj *binder.Object, args []string) error {
@@ -62,6 +63,12 @@ By code, each argument is a type and a value, and the reply is printed in hexade
 	}
 	cmd.Flags().BoolVar(&raw.oneway, "oneway", false, "by code: do not wait for a reply")
 	cmd.Flags().BoolVar(&raw.noToken, "no-token", false, "by code: do not start the request with the interface token")
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		if strings.HasPrefix(err.Error(), "unknown ") {
+			return fmt.Errorf("%w; if it is an argument, put -- before it", err)
+		}
+		return err
+	})
 	return cmd
 }
 
@@ -69,37 +76,20 @@ func isCode(word string) bool {
 	return word != "" && strings.ContainsRune("-0123456789", rune(word[0]))
 }
 
-var negative = regexp.MustCompile(`^-(\.?[0-9]|(?i:inf))`)
-
-// hidden marks a negative number, which would be taken for a flag. No real argument can hold it.
-const hidden = "\x00"
-
-func hideNegatives(args []string) []string {
-	args = slices.Clone(args)
-	for i := 1; i < len(args); i++ {
-		if negative.MatchString(args[i]) && args[i-1] != "--timeout" && args[i-1] != "--socket" {
-			args[i] = hidden + args[i]
-		}
-	}
-	return args
-}
-
-func showNegatives(args []string) {
-	for i := range args {
-		args[i] = strings.TrimPrefix(args[i], hidden)
-	}
-}
-
 func (s *session) callByName(ctx context.Context, obj *binder.Object, method string, args []string) error {
 	in, err := interfaceOf(ctx, obj)
 	if err != nil {
 		return err
 	}
-	text, err := s.input(ctx, strings.Join(args, ""))
-	if err != nil {
-		return err
+	var given codec.Arguments = codec.Words(args)
+	if len(args) == 1 && args[0] == "-" {
+		text, err := s.input(ctx, "-")
+		if err != nil {
+			return err
+		}
+		given = codec.JSON(text)
 	}
-	reply, err := codec.Call(ctx, obj, in, method, text, s.services.Get)
+	reply, err := codec.Call(ctx, obj, in, method, given, s.services.Get)
 	switch {
 	case err != nil:
 		return err

@@ -127,7 +127,7 @@ func TestCallByNameRefusals(t *testing.T) {
 		{"add", `[9223372036854775808, 0]`, `a: got 9223372036854775808, want an integer from -9223372036854775808 to 9223372036854775807`},
 		{"add", `[1.5, 0]`, `a: got 1.5, want an integer`},
 		{"add", `[1, null]`, `b: got null`},
-		{"note", `-5`, `text: got -5, want a string`},
+		{"note", `[-5]`, `text: got -5, want a string`},
 		{"echo", `{"flog": true}`, `has no field "flog"; its fields are flag, tiny`},
 		{"echo", `{"tiny": 128}`, `record.tiny: got 128, want an integer from -128 to 127`},
 		{"echo", `{"single": 1e39}`, `32-bit float`},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/cmd/binderctl/internal/plain"
+	"github.com/gobinder/gobinder/internal/flagonce"
 	"github.com/gobinder/gobinder/internal/version"
 )
 
@@ -24,7 +25,7 @@ const defaultTimeout = 30 * time.Second
 func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := newRoot()
 	if cmd, _, _ := root.Find(args); cmd.Name() == "call" {
-		args = hideNegatives(args)
+		args = hideValues(cmd, args)
 	}
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil to mean os.Args
 	root.SetIn(stdin)
@@ -59,7 +60,7 @@ func newRoot() *cobra.Command {
 		Short: "List, call and inspect the services and processes of a broker",
 		Example: `  binderctl list
   binderctl describe books
-  binderctl call books addBook '{"book": {"title": "Dune"}}'
+  binderctl call books addBook '{"title": "Dune"}'
   binderctl transactions`,
 		Version:       version.String(),
 		SilenceUsage:  true,
@@ -87,9 +88,14 @@ func newRoot() *cobra.Command {
 		}
 	}
 	group("Services:", o.list(), o.ping(), o.wait(), o.dump(), o.describe(), o.call())
-	group("Intents:", o.broadcast(), o.listen())
+	intents := []*cobra.Command{o.broadcast(), o.listen()}
+	for _, cmd := range intents {
+		flagonce.Watch(cmd, flagonce.Refuse) // an intent that went to the wrong audience cannot be taken back
+	}
+	group("Intents:", intents...)
 	group("Reports, for the broker's user and root:",
 		o.state(), o.stats(), o.transactions(), o.log(), o.failed(), o.proc(), o.top(), o.graph())
+	flagonce.Watch(root, flagonce.Warn(root)) // a script may override the flags of an alias
 	return root
 }
 

@@ -68,7 +68,7 @@ func (o *options) completeCall(cmd *cobra.Command, args []string, prefix string)
 	return o.completeService(cmd, args, prefix)
 }
 
-func (o *options) completePID(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+func (o *options) completeProcess(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
 	if len(args) > 0 {
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
@@ -79,6 +79,9 @@ func (o *options) completePID(cmd *cobra.Command, args []string, _ string) ([]st
 		}
 		for _, p := range snapshot.Processes {
 			offer(fmt.Sprint(p.PID))
+			for _, service := range p.Services {
+				offer(service)
+			}
 		}
 		return nil
 	})

@@ -6,11 +6,13 @@ import (
 	"io"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gobinder/gobinder/cmd/binderctl/internal/view"
 	"github.com/gobinder/gobinder/report"
+	"github.com/gobinder/gobinder/servicemanager"
 )
 
 // onReport is run for a command that shows one snapshot.
@@ -78,34 +80,64 @@ func (o *options) failed() *cobra.Command {
 }
 
 func (o *options) proc() *cobra.Command {
-	var pid int
 	return &cobra.Command{
-		Use:     "proc PID",
-		Short:   "Show a process's nodes, handles, buffer use, lanes and workers",
-		Example: `  binderctl proc "$(pidof books)"`,
-		Args: cobra.MatchAll(needs(1, 1), func(_ *cobra.Command, args []string) (err error) {
-			if pid, err = strconv.Atoi(args[0]); err != nil {
-				return fmt.Errorf("the PID is %q, want a number", args[0])
-			}
-			return nil
-		}),
-		ValidArgsFunction: o.completePID,
-		RunE: o.onReport(func(_ context.Context, s *session, r *report.Snapshot, _ []string) error {
-			// A program may have connected more than once.
-			found := slices.DeleteFunc(slices.Clone(r.Processes), func(p report.Process) bool { return p.PID != pid })
-			if len(found) == 0 {
-				return fmt.Errorf("no process with PID %d is connected", pid)
+		Use:               "proc (NAME | PID)",
+		Short:             "Show a process's nodes, handles, buffer use, lanes, workers and calls",
+		Example:           "  binderctl proc books\n  binderctl proc \"$(pidof shop)\"",
+		Args:              needs(1, 1),
+		ValidArgsFunction: o.completeProcess,
+		RunE: o.onReport(func(ctx context.Context, s *session, r *report.Snapshot, args []string) error {
+			found, err := s.connections(ctx, r, args[0])
+			if err != nil {
+				return err
 			}
 			return s.print(found, func(w io.Writer) {
 				for i, p := range found {
 					if i > 0 {
 						fmt.Fprintln(w)
 					}
-					view.Process(w, p)
+					view.Process(w, r, p)
 				}
 			})
 		}),
 	}
+}
+
+// connections returns all those of a PID, or else the one that serves a name. It starts no service.
+func (s *session) connections(ctx context.Context, r *report.Snapshot, word string) ([]report.Process, error) {
+	where := func(match func(report.Process) bool) []report.Process {
+		return slices.DeleteFunc(slices.Clone(r.Processes), func(p report.Process) bool { return !match(p) })
+	}
+	pid, notNumber := strconv.Atoi(word)
+	if found := where(func(p report.Process) bool { return notNumber == nil && p.PID == pid }); len(found) > 0 {
+		return found, nil
+	}
+	if found := where(func(p report.Process) bool { return slices.Contains(p.Services, word) }); len(found) > 0 {
+		return found, nil
+	}
+	if notNumber == nil {
+		return nil, fmt.Errorf("no process with PID %d is connected", pid)
+	}
+	services, err := s.listBriefly(ctx)
+	i := slices.IndexFunc(services, func(service servicemanager.Service) bool { return service.Name == word })
+	switch {
+	case err != nil:
+		return nil, err
+	case i < 0:
+		return nil, fmt.Errorf("%w: %q", servicemanager.ErrNotFound, word)
+	case !services[i].Running:
+		return nil, fmt.Errorf("the service %q is declared but not running, and a report does not start it", word)
+	}
+	return s.connections(ctx, r, strconv.Itoa(services[i].PID)) // this broker's reports have no names
+}
+
+// managerPatience is how long a stuck service manager may hold up a report.
+const managerPatience = 2 * time.Second
+
+func (s *session) listBriefly(ctx context.Context) ([]servicemanager.Service, error) {
+	ctx, cancel := context.WithTimeout(ctx, managerPatience)
+	defer cancel()
+	return s.services.List(ctx)
 }
 
 func (o *options) graph() *cobra.Command {
@@ -115,8 +147,11 @@ func (o *options) graph() *cobra.Command {
 		Example: "  binderctl graph | dot -Tsvg > binder.svg",
 		Args:    needs(0, 0),
 		RunE: o.onReport(func(ctx context.Context, s *session, r *report.Snapshot, _ []string) error {
-			// The names only label the boxes, so a broker with no service manager still has a graph.
-			services, _ := s.services.List(ctx)
+			var services []servicemanager.Service
+			if !slices.ContainsFunc(r.Processes, func(p report.Process) bool { return len(p.Services) > 0 }) {
+				// The names only label the boxes, so a broker with no service manager still has a graph.
+				services, _ = s.listBriefly(ctx)
+			}
 			g := view.NewGraph(r, services)
 			return s.print(g, g.DOT)
 		}),

@@ -89,11 +89,11 @@ func TestCallsAreCounted(t *testing.T) {
 		wantMatch(t, metrics, `^binder_process_calls_received_total\{.*pid="%s".*name="server"\} %d$`, pid, received)
 		wantMatch(t, sh.ok("state"), `^%s \d+ server \d+ \d+ \d+ \d+ %d `, pid, received)
 		wantMatch(t, proc, `^calls \d+ sent, %d received$`, received)
-		wantMatch(t, proc, `^NODE HOLDERS\n(.+\n)*\d+ 2$`)
+		wantMatch(t, proc, `^NODE HOLDERS SERVICE INTERFACE\n(.+\n)*\d+ 2 sample gobinder.sample.ISample$`)
 		if route == bindertest.Lanes {
 			wantMatch(t, proc, `^\d+ \S+\[%d\] server\[%s\] 1\d\d open$`, os.Getpid(), pid)
 		} else {
-			wantMatch(t, sh.ok("log"), `\[%d\] server\[%s\] \d+ 3 \d+ B \S+ done$`, os.Getpid(), pid)
+			wantMatch(t, sh.ok("log"), `\[%d\] server\[%s\] sample\.add \d+ B \S+ done$`, os.Getpid(), pid)
 		}
 		sh.fails(1, "no process with PID 999999999", "proc", "999999999")
 	})
@@ -111,7 +111,7 @@ func TestTransactionsShowWhoWaitsAndNoReportShowsAPayload(t *testing.T) {
 		server.Next()
 
 		via := map[bindertest.Route]string{bindertest.Brokered: "broker", bindertest.Lanes: "lane"}[route]
-		row := fmt.Sprintf(`^[0-9.]+.?s \S+\[%d\] waits on server\[%d\] \d+ 14 \d+ B %s delivered$`, os.Getpid(), server.PID(), via)
+		row := fmt.Sprintf(`^[0-9.]+.?s \S+\[%d\] waits on server\[%d\] sample\.block \d+ B %s delivered$`, os.Getpid(), server.PID(), via)
 		sh.eventually(row, "transactions")
 		wantMatch(t, sh.ok("state"), "%s", row)
 		sh.eventually(`^workers 1 of 256 running`, "proc", fmt.Sprint(server.PID()))
@@ -145,7 +145,7 @@ func TestFailedGivesTheReason(t *testing.T) {
 	background(t, func(ctx context.Context) { _ = service.Block(ctx, "") })
 	server.Next()
 	server.Kill()
-	sh.eventually(fmt.Sprintf(`\[%d\] server\[%d\] \d+ 14 .* failed: .*(dead|died)`, os.Getpid(), server.PID()), "failed")
+	sh.eventually(fmt.Sprintf(`\[%d\] server\[%d\] sample\.block .* failed: .*(dead|died)`, os.Getpid(), server.PID()), "failed")
 }
 
 func TestReportsAreRefusedToAnotherUser(t *testing.T) {
@@ -173,7 +173,7 @@ func TestTop(t *testing.T) {
 			rates = `0 through the broker, [1-9]\d* on lanes`
 		}
 		// The server is one of the two busiest, and its rate is not 0.
-		sh.eventually(fmt.Sprintf(`calls/s: %s.*\n\nPID.*\n(.*\n)?%d \d+ server 0\.0 [1-9]\S+ \d \S+ [0-9.]+ .*B/\d+ .iB$`, rates, server.PID()),
+		sh.eventually(fmt.Sprintf(`calls/s: %s.*\n\nPID.*\n(.*\n)?%d \d+ server 0\.0 [1-9]\S+ \d \S+ [0-9.]+ .*B/\d+ .iB sample$`, rates, server.PID()),
 			"top", "--count", "1", "--interval", "20ms")
 	})
 }
@@ -212,8 +212,8 @@ func TestGraph(t *testing.T) {
 	}
 	dot, client := sh.ok("graph"), g.Lanes[i].Client.ID
 	wantMatch(t, dot, `^ p%d \[label="server\[%d\]\\nsample"\];$`, owner.ID, owner.PID)
-	wantMatch(t, dot, `^ p%d \[label="\S+\[%d\]\\ndead"`, ghost.ID, ghost.PID)
-	wantMatch(t, dot, `^ p%d -> p%d \[label="1 object"\];$`, client, owner.ID)
-	wantMatch(t, dot, `^ p%d -> p%d \[label="1 object"\];$`, client, ghost.ID)
+	wantMatch(t, dot, `^ p%d \[label="\S+\[%d\]\\ndead\\ndoomed"`, ghost.ID, ghost.PID)
+	wantMatch(t, dot, `^ p%d -> p%d \[label="1 object\\nsample"\];$`, client, owner.ID)
+	wantMatch(t, dot, `^ p%d -> p%d \[label="1 object\\ndoomed"\];$`, client, ghost.ID)
 	wantMatch(t, dot, `^ p%d -> p%d \[label="lane, \d+ calls?"`, client, owner.ID)
 }

@@ -77,7 +77,7 @@ func TestDescribe(t *testing.T) {
 		"    long add(in long a, in int b); // code 3\n",
 		"    @EnforcePermission(\"sample.admin\")\n    void guarded(); // code 12\n",
 		"parcelable gobinder.sample.ISample.Point {\n    int x;\n    int y = 7;\n}\n",
-		"@Backing(type=\"byte\")\nenum gobinder.sample.ISample.Suit {\n    CLUBS = 1,\n    SPADES = -2,\n}\n",
+		"@Backing(type=\"byte\")\nenum gobinder.sample.ISample.Suit {\n    // The lowest.\n    CLUBS = 1,\n    SPADES = -2,\n}\n",
 	} {
 		if !strings.Contains(out, want) {
 			t.Errorf("no %q in:\n%s", want, out)
@@ -117,7 +117,7 @@ func TestCommandLine(t *testing.T) {
 	sh.fails(2, `unexpected argument "b"`, "ping", "a", "b")
 	sh.fails(2, "unknown flag", "list", "--all")
 	sh.fails(2, "want 0 or more", "call", "a", "b", "--timeout", "-1s")
-	sh.fails(2, "want a number", "proc", "init")
+	sh.fails(2, "too few arguments", "proc")
 	sh.fails(2, "want at least 10ms", "top", "--interval", "0")
 	sh.fails(2, "cannot be used together", "stats", "--json", "--prometheus")
 	sh.fails(2, "--require is empty", "broadcast", "a", "--require", "")

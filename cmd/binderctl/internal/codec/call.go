@@ -20,9 +20,8 @@ type Reply struct {
 	Out    map[string]json.RawMessage `json:"out,omitempty"`
 }
 
-// Call calls the named method of obj, whose interface is in. The arguments are JSON: an object by
-// name, an array in order, or the only argument itself. Empty text is no arguments.
-func Call(ctx context.Context, obj *binder.Object, in *schema.Interface, method string, args []byte, find Finder) (Reply, error) {
+// Call calls the named method of obj, whose interface is in.
+func Call(ctx context.Context, obj *binder.Object, in *schema.Interface, method string, args Arguments, find Finder) (Reply, error) {
 	i := slices.IndexFunc(in.Methods, func(m schema.Method) bool { return m.Name == method })
 	if i < 0 {
 		return Reply{}, fmt.Errorf("%s has no method %q; its methods are %s",
@@ -55,12 +54,9 @@ func Call(ctx context.Context, obj *binder.Object, in *schema.Interface, method 
 	return reply, nil
 }
 
-func (e *encoder) request(m schema.Method, text []byte) error {
-	// Of an out argument, a request has only the length of an array.
-	inputs := slices.DeleteFunc(slices.Clone(m.Args), func(a schema.Arg) bool {
-		return a.Direction == schema.Out && (a.Type.Kind != schema.Array || a.Type.Size > 0)
-	})
-	values, err := nameArguments(inputs, text)
+func (e *encoder) request(m schema.Method, args Arguments) error {
+	inputs := inputsOf(m)
+	values, err := args.byName(inputs)
 	if err != nil {
 		return err
 	}
@@ -79,49 +75,6 @@ func (e *encoder) request(m schema.Method, text []byte) error {
 		}
 	}
 	return e.p.Err()
-}
-
-// nameArguments returns the values in text by the names of their arguments.
-func nameArguments(inputs []schema.Arg, text []byte) (map[string]any, error) {
-	if len(text) == 0 {
-		return nil, nil
-	}
-	v, err := parse(text)
-	if err != nil {
-		return nil, err
-	}
-	names := choices(inputs, func(a schema.Arg) string { return a.Name })
-	list, isList := v.([]any)
-	if object, ok := v.(map[string]any); ok && !isSoleArgument(object, inputs) {
-		for _, key := range sortedKeys(object) {
-			if !slices.ContainsFunc(inputs, func(a schema.Arg) bool { return a.Name == key }) {
-				return nil, fmt.Errorf("there is no argument %q to give; those to give are %s", key, names)
-			}
-		}
-		return object, nil
-	}
-	if !isList {
-		list = []any{v}
-	}
-	if len(list) != len(inputs) {
-		return nil, fmt.Errorf("got %d arguments, want %d: %s", len(list), len(inputs), names)
-	}
-	values := make(map[string]any, len(list))
-	for i, a := range inputs {
-		values[a.Name] = list[i]
-	}
-	return values, nil
-}
-
-// isSoleArgument reports whether object is itself the one argument, rather than naming it. That is
-// assumed only of types that refuse unknown keys, so that a misspelled name is still an error.
-func isSoleArgument(object map[string]any, inputs []schema.Arg) bool {
-	if len(inputs) != 1 || len(object) == 0 {
-		return false
-	}
-	_, named := object[inputs[0].Name]
-	kind := inputs[0].Type.Kind
-	return !named && (kind == schema.Parcelable || kind == schema.Union)
 }
 
 func (e *encoder) outLength(t schema.Type, v any) error {

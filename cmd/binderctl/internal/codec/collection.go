@@ -59,7 +59,7 @@ func (e *encoder) array(t schema.Type, v any) error {
 }
 
 // each converts the elements of list. The result is not nil, which a parcel would take for null.
-func each[T any](list []any, convert func(any) (T, error)) ([]T, error) {
+func each[E, T any](list []E, convert func(E) (T, error)) ([]T, error) {
 	out := make([]T, len(list))
 	for i, v := range list {
 		var err error

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
@@ -105,11 +106,11 @@ func (e *encoder) scalar(kind schema.Kind, v any) error {
 		e.p.WriteFloat64(f)
 		return err
 	case schema.String:
-		s, err := as[string](v, "a string")
+		s, err := utf8String(v)
 		e.p.WriteString(s)
 		return err
 	case schema.CharSequence:
-		s, err := as[string](v, "a string")
+		s, err := utf8String(v)
 		e.p.WriteCharSequence(s)
 		return err
 	}
@@ -126,11 +127,21 @@ func (e *encoder) integer(kind schema.Kind, n int64) {
 	}
 }
 
+// enumerator takes a number or a name, which may be in another case if that leaves no doubt.
 func enumerator(def schema.Definition, v any) (int64, error) {
+	var alike []int64
+	name, isName := v.(string)
 	for _, known := range def.Enumerators {
-		if name, ok := v.(string); ok && name == known.Name {
+		switch {
+		case !isName:
+		case name == known.Name:
 			return known.Value, nil
+		case strings.EqualFold(name, known.Name):
+			alike = append(alike, known.Value)
 		}
+	}
+	if len(alike) == 1 {
+		return alike[0], nil
 	}
 	n, err := integer(v, integerBits[def.Backing])
 	if err != nil {

@@ -12,7 +12,6 @@ import (
 	"maps"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -32,7 +31,7 @@ func parse(text []byte) (any, error) {
 	var v any
 	if err := dec.Decode(&v); err != nil {
 		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-			return nil, fmt.Errorf("bad JSON at byte %d: %w", syntax.Offset, err)
+			return nil, fmt.Errorf("bad JSON at byte %d: %w (in JSON, text, names and hexadecimal go in double quotes)", syntax.Offset, err)
 		}
 		return nil, errors.New("bad JSON: it ends too soon")
 	}
@@ -40,7 +39,7 @@ func parse(text []byte) (any, error) {
 	if _, err := dec.Token(); !errors.Is(err, io.EOF) {
 		return nil, fmt.Errorf("bad JSON: more follows the value that ends at byte %d", end)
 	}
-	return v, nil
+	return v, checkLossless(text)
 }
 
 // mismatch is the error for a value that is not what its place needs.
@@ -93,37 +92,13 @@ func single(v any) (key string, value any, ok bool) {
 	return "", nil, false
 }
 
-// digits returns the text of a number. A string will do too, since many tools that write JSON
-// round a number to 53 bits, and none can write an infinity.
-func digits(v any) string {
-	switch v := v.(type) {
-	case json.Number:
-		return string(v)
-	case string:
-		return v
+// utf8String refuses bytes that would become U+FFFD on their way to UTF-16.
+func utf8String(v any) (string, error) {
+	s, err := as[string](v, "a string")
+	if !utf8.ValidString(s) {
+		return "", errNotUTF8
 	}
-	return ""
-}
-
-func integerIn(v any, least, most int64) (int64, error) {
-	n, err := strconv.ParseInt(digits(v), 10, 64)
-	if err != nil || n < least || n > most {
-		return 0, mismatch(v, fmt.Sprintf("an integer from %d to %d", least, most))
-	}
-	return n, nil
-}
-
-func integer(v any, bits int) (int64, error) {
-	least := int64(-1) << (bits - 1)
-	return integerIn(v, least, ^least)
-}
-
-func float(v any, bits int) (float64, error) {
-	f, err := strconv.ParseFloat(digits(v), bits)
-	if err != nil {
-		return 0, mismatch(v, fmt.Sprintf(`a number that fits a %d-bit float, "NaN", "Infinity" or "-Infinity"`, bits))
-	}
-	return f, nil
+	return s, err
 }
 
 func char(v any) (uint16, error) {

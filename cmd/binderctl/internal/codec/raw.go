@@ -3,7 +3,6 @@ package codec
 import (
 	"context"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/gobinder/gobinder/aidl/schema"
@@ -43,9 +42,9 @@ func (e *encoder) rawWriter(typ string) func(word string) error {
 	itself := func(word string) any { return word }
 	switch typ {
 	case "i32":
-		return of(schema.Int, func(word string) any { return bitPattern(word, 32) })
+		return of(schema.Int, itself)
 	case "i64":
-		return of(schema.Long, func(word string) any { return bitPattern(word, 64) })
+		return of(schema.Long, itself)
 	case "f":
 		return of(schema.Float, itself)
 	case "d":
@@ -53,12 +52,7 @@ func (e *encoder) rawWriter(typ string) func(word string) error {
 	case "s16":
 		return of(schema.String, itself)
 	case "bool":
-		return of(schema.Boolean, func(word string) any {
-			if b, err := strconv.ParseBool(word); err == nil {
-				return b
-			}
-			return word
-		})
+		return of(schema.Boolean, boolWord)
 	case "fd":
 		return of(schema.FileDescriptor, func(word string) any { return map[string]any{"read": word} })
 	case "service":
@@ -72,14 +66,4 @@ func (e *encoder) rawWriter(typ string) func(word string) error {
 		}
 	}
 	return nil
-}
-
-// bitPattern returns a hexadecimal word as the signed decimal with the same bits, and any other as it is.
-func bitPattern(word string, bits int) string {
-	hex, ok := strings.CutPrefix(word, "0x")
-	n, err := strconv.ParseUint(hex, 16, bits)
-	if !ok || err != nil {
-		return word
-	}
-	return strconv.FormatInt(int64(n<<(64-bits))>>(64-bits), 10)
 }

@@ -1,8 +1,10 @@
 package view
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -32,10 +34,32 @@ func workerUse(w report.Workers) string {
 
 func bufferUse(b report.Buffer) string { return byteSize(b.Used) + "/" + byteSize(b.Size) }
 
+// maxServicesShown keeps a cell or a box readable, and a label within what Graphviz accepts.
+const maxServicesShown = 8
+
+func fewOf(services []string) []string {
+	if more := len(services) - maxServicesShown; more > 0 {
+		return append(services[:maxServicesShown:maxServicesShown], fmt.Sprintf("and %d more", more))
+	}
+	return services
+}
+
+// role says what a connection is for, which tells the broker's own apart.
+func role(p report.Process) string {
+	role := strings.Join(fewOf(p.Services), " ")
+	if p.ContextManager && role == "" {
+		role = "context manager"
+	}
+	if p.InBroker {
+		return "broker" + when(role != "", ": "+role)
+	}
+	return role
+}
+
 func notes(p report.Process) string {
 	var notes []string
-	if p.ContextManager {
-		notes = append(notes, "context manager")
+	if role := role(p); role != "" {
+		notes = append(notes, role)
 	}
 	for _, sender := range p.FloodedBy {
 		notes = append(notes, "flooded by "+who(sender))
@@ -43,8 +67,8 @@ func notes(p report.Process) string {
 	return strings.Join(notes, ", ")
 }
 
-// Process writes all that s says of one connection.
-func Process(w io.Writer, p report.Process) {
+// Process writes all that s says of one connection, with the calls in flight from it and to it.
+func Process(w io.Writer, s *report.Snapshot, p report.Process) {
 	b := p.Buffer
 	t := newTable(w)
 	t.row("process", who(p.Peer))
@@ -59,15 +83,20 @@ func Process(w io.Writer, p report.Process) {
 	}
 	t.Flush()
 
-	section(w, p.Nodes, []any{"NODE", "HOLDERS"}, func(node report.Node) []any {
-		return []any{node.ID, node.Holders}
+	section(w, p.Nodes, []any{"NODE", "HOLDERS", "SERVICE", "INTERFACE"}, func(node report.Node) []any {
+		return []any{node.ID, node.Holders, cmp.Or(node.Service, "-"), cmp.Or(node.Descriptor, "-")}
 	})
-	section(w, p.Handles, []any{"HANDLE", "OWNER", "NODE", "STATE"}, func(h report.Handle) []any {
-		return []any{h.Handle, who(h.Owner), h.Node, when(h.Dead, "dead") + when(!h.Dead, "alive")}
+	section(w, p.Handles, []any{"HANDLE", "OWNER", "NODE", "STATE", "SERVICE"}, func(h report.Handle) []any {
+		return []any{h.Handle, who(h.Owner), h.Node, when(h.Dead, "dead") + when(!h.Dead, "alive"), cmp.Or(h.Service, "-")}
 	})
 	section(w, p.Lanes, []any{"LANE", "CLIENT", "SERVER", "CALLS", "STATE"}, func(l report.Lane) []any {
 		return []any{l.ID, who(l.Client), who(l.Server), l.Calls, when(l.Retiring, "retiring") + when(!l.Retiring, "open")}
 	})
+	calls := slices.DeleteFunc(slices.Clone(s.Transactions), func(t report.Transaction) bool { return t.From.ID != p.ID && t.To.ID != p.ID })
+	if len(calls) > 0 {
+		fmt.Fprintln(w)
+		InFlight(w, &report.Snapshot{Transactions: calls})
+	}
 }
 
 // section writes a table after a blank line, unless it would be empty.

@@ -7,8 +7,11 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
+	"unicode/utf16"
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/servicemanager"
@@ -29,15 +32,18 @@ func Services(w io.Writer, services []servicemanager.Service) {
 
 // Interface writes an interface and its types much as AIDL spells them.
 func Interface(w io.Writer, in *schema.Interface) {
+	comment(w, "", in.Doc)
 	if in.Descriptor != in.Name {
 		Linef(w, "@Descriptor(%q)", in.Descriptor)
 	}
 	Linef(w, "interface %s {%s%s", in.Name,
 		when(in.Version != 0, fmt.Sprintf(" // version %d", in.Version)), when(in.Hash != "", " // hash "+in.Hash))
 	for _, c := range in.Constants {
-		Linef(w, "    const %s;", field(c))
+		comment(w, indent, c.Doc)
+		Linef(w, "    const %s;", field(in, c))
 	}
 	for _, m := range in.Methods {
+		comment(w, indent, m.Doc)
 		for _, anyOf := range m.Permissions {
 			Linef(w, "    @EnforcePermission(%s)", permissions(anyOf))
 		}
@@ -47,14 +53,17 @@ func Interface(w io.Writer, in *schema.Interface) {
 	for _, name := range slices.Sorted(maps.Keys(in.Types)) {
 		def := in.Types[name]
 		fmt.Fprintln(w)
+		comment(w, "", def.Doc)
 		if def.Kind == schema.Enum {
 			Linef(w, "@Backing(type=%q)", def.Backing)
 		}
 		Linef(w, "%s %s {", def.Kind, name)
 		for _, f := range def.Fields {
-			Linef(w, "    %s;", field(f))
+			comment(w, indent, f.Doc)
+			Linef(w, "    %s;", field(in, f))
 		}
 		for _, e := range def.Enumerators {
+			comment(w, indent, e.Doc)
 			Linef(w, "    %s = %d,", e.Name, e.Value)
 		}
 		Linef(w, "}")
@@ -72,10 +81,49 @@ func permissions(anyOf []string) string {
 	return "anyOf={" + strings.Join(quoted, ", ") + "}"
 }
 
-func field(f schema.Field) string {
-	var value bytes.Buffer
-	hasValue := json.Compact(&value, f.Value) == nil
-	return fmt.Sprintf("%s %s%s", f.Type, f.Name, when(hasValue, " = "+value.String()))
+const indent = "    "
+
+// comment marks each line, so that none can pass for a declaration.
+func comment(w io.Writer, indent, doc string) {
+	for line := range strings.Lines(doc) {
+		Linef(w, "%s", strings.TrimRight(indent+"// "+strings.ReplaceAll(line, "\t", "    "), " \r\n"))
+	}
+}
+
+func field(in *schema.Interface, f schema.Field) string {
+	if f.Value == nil {
+		return fmt.Sprintf("%s %s", f.Type, f.Name)
+	}
+	return fmt.Sprintf("%s %s = %s", f.Type, f.Name, literal(in, f.Type, f.Value))
+}
+
+// maxEnumerator keeps a long array of one long name from becoming far more than the description.
+const maxEnumerator = 255
+
+// literal returns a value as JSON, but with names for enumerators and characters for chars.
+func literal(in *schema.Interface, t schema.Type, value json.RawMessage) string {
+	var elems []json.RawMessage
+	n, err := strconv.ParseInt(string(value), 10, 64)
+	switch {
+	case t.Elem != nil && json.Unmarshal(value, &elems) == nil:
+		texts := make([]string, len(elems))
+		for i, elem := range elems {
+			texts[i] = literal(in, *t.Elem, elem)
+		}
+		return "[" + strings.Join(texts, ",") + "]"
+	case err != nil:
+	case t.Kind == schema.Char && n >= 0 && n <= math.MaxUint16 && !utf16.IsSurrogate(rune(n)):
+		return strconv.QuoteRune(rune(n))
+	case t.Kind == schema.Enum:
+		for _, e := range in.Types[t.Name].Enumerators {
+			if e.Value == n && len(e.Name) <= maxEnumerator {
+				return e.Name
+			}
+		}
+	}
+	var compact bytes.Buffer
+	_ = json.Compact(&compact, value) // it was parsed as JSON
+	return compact.String()
 }
 
 // RawReply is a reply that nothing describes.

@@ -63,9 +63,14 @@ func Stats(w io.Writer, s *report.Snapshot) {
 	for _, f := range brokerFigures(s.Stats) {
 		t.row(f.help, f.value)
 	}
+	if len(s.Transactions) > 0 {
+		t.row("oldest call in flight", callName(s.Transactions[0])+", "+Duration(s.Transactions[0].Age))
+	}
 }
 
 var labelEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+func labelValue(text string) string { return labelEscaper.Replace(plain.Line(text)) }
 
 // Prometheus writes the totals and each process's figures in Prometheus's text format.
 func Prometheus(w io.Writer, s *report.Snapshot) {
@@ -85,7 +90,24 @@ func Prometheus(w io.Writer, s *report.Snapshot) {
 		for _, p := range s.Processes {
 			// The connection keeps two series apart when one program has connected twice.
 			processFigures(p)[i].writeSample(w, fmt.Sprintf(`{connection="%d",pid="%d",uid="%d",name="%s"}`,
-				p.ID, p.PID, p.UID, labelEscaper.Replace(plain.Line(p.Name))))
+				p.ID, p.PID, p.UID, labelValue(p.Name)))
+		}
+	}
+	service := figure{"service_info", "a service, and the connection that serves it", 1}
+	service.writeHead(w)
+	for _, p := range s.Processes {
+		for _, name := range p.Services {
+			service.writeSample(w, fmt.Sprintf(`{service="%s",connection="%d"}`, labelValue(name), p.ID))
+		}
+	}
+	age, seen := figure{name: "service_oldest_call_age_seconds", help: "age of the oldest call in flight to a method"}, map[string]bool{}
+	age.writeHead(w)
+	for _, call := range s.Transactions {
+		// Callers choose codes, so those with no name share one series.
+		labels := fmt.Sprintf(`{service="%s",method="%s"}`, labelValue(call.Service), labelValue(call.Method))
+		if call.Service != "" && !seen[labels] {
+			age.value, seen[labels] = call.Age.Seconds(), true
+			age.writeSample(w, labels)
 		}
 	}
 }

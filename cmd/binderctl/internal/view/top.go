@@ -28,6 +28,10 @@ type ProcessActivity struct {
 	Lanes    int            `json:"lanes"`
 	Buffer   report.Buffer  `json:"buffer"`
 	Workers  report.Workers `json:"workers"`
+
+	Services       []string `json:"services"`
+	ContextManager bool     `json:"context_manager"`
+	InBroker       bool     `json:"in_broker"`
 }
 
 // NewActivity compares two snapshots of one broker.
@@ -50,6 +54,7 @@ func NewActivity(before, now *report.Snapshot) Activity {
 	for _, p := range now.Processes {
 		a.Processes = append(a.Processes, ProcessActivity{
 			Peer: p.Peer, UID: p.UID, Lanes: len(p.Lanes), Buffer: p.Buffer, Workers: p.Workers,
+			Services: append([]string{}, p.Services...), ContextManager: p.ContextManager, InBroker: p.InBroker,
 			Sent: rate(earlier[p.ID].CallsSent, p.CallsSent), Received: rate(earlier[p.ID].CallsReceived, p.CallsReceived),
 		})
 	}
@@ -65,7 +70,7 @@ func (a Activity) Table(w io.Writer, height int) {
 	Linef(w, "%s  calls/s: %.0f through the broker, %.0f on lanes  processes: %d",
 		a.Time.Local().Format(time.TimeOnly), a.Brokered, a.OnLanes, len(a.Processes))
 	fmt.Fprintln(w)
-	t := newTable(w, "PID", "UID", "NAME", "SENT/S", "RECEIVED/S", "LANES", "WORKERS", "BUFFER")
+	t := newTable(w, "PID", "UID", "NAME", "SENT/S", "RECEIVED/S", "LANES", "WORKERS", "BUFFER", "SERVES")
 	defer t.Flush()
 	shown := a.Processes
 	if height > 0 {
@@ -73,6 +78,7 @@ func (a Activity) Table(w io.Writer, height int) {
 	}
 	for _, p := range shown {
 		t.row(p.PID, p.UID, p.Name, fmt.Sprintf("%.1f", p.Sent), fmt.Sprintf("%.1f", p.Received), p.Lanes,
-			workerUse(p.Workers), bufferUse(p.Buffer))
+			workerUse(p.Workers), bufferUse(p.Buffer),
+			role(report.Process{Services: p.Services, ContextManager: p.ContextManager, InBroker: p.InBroker}))
 	}
 }
