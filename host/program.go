@@ -19,6 +19,13 @@ import (
 
 const defaultPath = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
+// brokerOnlyEnv is what systemd tells one process about itself. A service that believed it would report
+// in the broker's name, or take its own descriptors for sockets and for the journal.
+var brokerOnlyEnv = []string{
+	"NOTIFY_SOCKET", "LISTEN_PID", "LISTEN_PIDFDID", "LISTEN_FDS", "LISTEN_FDNAMES", "FDSTORE",
+	"WATCHDOG_PID", "WATCHDOG_USEC", "SYSTEMD_EXEC_PID", "JOURNAL_STREAM",
+}
+
 // A program is a Service that has been checked.
 type program struct {
 	Service
@@ -91,7 +98,10 @@ func (p *program) declare(socket string) server.Program {
 	command := func() *exec.Cmd {
 		cmd := exec.Command(p.Command[0], p.Command[1:]...)
 		cmd.Dir = p.Dir
-		base := cmd.Environ()
+		base := slices.DeleteFunc(cmd.Environ(), func(pair string) bool {
+			name, _, _ := strings.Cut(pair, "=")
+			return slices.Contains(brokerOnlyEnv, name)
+		})
 		if p.credential != nil {
 			cmd.SysProcAttr = &syscall.SysProcAttr{Credential: p.credential}
 			cmd.Dir, base = cmp.Or(p.Dir, "/"), p.loginEnv

@@ -13,28 +13,30 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/version"
 )
 
-func serve(o options, log *slog.Logger) error {
+func serve(o options, output *slog.Logger) error {
+	queue := logqueue.New(output) // a stalled log must not keep the broker from starting or stopping
+	defer queue.Flush()
+	log := queue.Logger()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
-	// Catching SIGPIPE lets the broker outlive the reader of its log. Ignoring it would too, but
-	// services would inherit that.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // so the broker outlives the reader of its log
 	systemd := newNotifier(log)
 
 	config, err := o.loadConfig()
 	if err != nil {
 		return err
 	}
-	config.Logger, config.Socket = log, o.socket
+	config.Logger, config.Socket = output, o.socket
 	if config.Listeners, err = activatedListeners(); err != nil {
 		return err
 	}
-	if err := chooseSocket(&config); err != nil {
+	if err := chooseSocket(&config, log); err != nil {
 		return err
 	}
 	h, err := host.Start(context.Background(), config)
@@ -42,33 +44,34 @@ func serve(o options, log *slog.Logger) error {
 		return err
 	}
 	log.Info("ready", "socket", h.Socket(), "pid", os.Getpid(), "version", version.String())
-	systemd.notify("READY=1")
 
-	for {
-		select {
-		case <-hangups:
+	// Reading the file or telling systemd may block, and a stop waits for neither.
+	go func() {
+		systemd.notify("READY=1")
+		for range hangups {
 			systemd.reloading()
 			status := "STATUS="
-			if err := reload(h, o, config); err != nil {
+			if err := reload(h, o, config, log); err != nil {
 				log.Error("reload failed; the old rules stay", "error", err)
 				status += "The last reload failed; the old rules stay"
 			}
 			systemd.notify("READY=1\n" + status)
-			continue
-		case <-ctx.Done():
-		case <-h.Done():
 		}
-		stop() // a second signal ends the process at once
-		systemd.notify("STOPPING=1")
-		if err := h.Close(); err != nil {
-			return err
-		}
-		log.Info("stopped")
-		return nil
+	}()
+	select {
+	case <-ctx.Done():
+	case <-h.Done():
 	}
+	stop() // a second signal ends the process at once
+	defer systemd.stopping()()
+	if err := h.Close(); err != nil {
+		return err
+	}
+	log.Info("stopped")
+	return nil
 }
 
-func reload(h *host.Host, o options, running host.Config) error {
+func reload(h *host.Host, o options, running host.Config, log *slog.Logger) error {
 	config, err := o.loadConfig()
 	if err != nil {
 		return err
@@ -77,17 +80,17 @@ func reload(h *host.Host, o options, running host.Config) error {
 		return err
 	}
 	if config.Lanes != running.Lanes {
-		running.Logger.Warn("the change to [lanes] takes effect at the next start")
+		log.Warn("the change to [lanes] takes effect at the next start")
 	}
 	if config.BufferSize != running.BufferSize || config.RingSize != running.RingSize || config.Spin != running.Spin {
-		running.Logger.Warn("the change to [broker] takes effect at the next start")
+		log.Warn("the change to [broker] takes effect at the next start")
 	}
-	running.Logger.Info("reloaded", "config", o.config)
+	log.Info("reloaded", "config", o.config)
 	return nil
 }
 
 // chooseSocket settles where to listen: systemd's sockets, the flag, $BINDER_SOCKET or the default.
-func chooseSocket(config *host.Config) error {
+func chooseSocket(config *host.Config, log *slog.Logger) error {
 	for _, l := range config.Listeners {
 		if l.Addr().String() == config.Socket {
 			config.Socket = "" // systemd has made it for us
@@ -101,7 +104,7 @@ func chooseSocket(config *host.Config) error {
 		return nil
 	}
 	if len(config.Connect.Users)+len(config.Connect.Groups) > 0 {
-		config.Logger.Warn("other users cannot reach the default socket; give --socket a path that they can")
+		log.Warn("other users cannot reach the default socket; give --socket a path that they can")
 	}
 	return makePrivateDirectory(filepath.Dir(config.Socket))
 }

@@ -79,3 +79,18 @@ func (n notifier) reloading() {
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // this clock always exists
 	n.notify(fmt.Sprintf("RELOADING=1\nMONOTONIC_USEC=%d", now.Nano()/1000))
 }
+
+// stopping tells systemd in the background. The function that it returns waits a moment for that.
+func (n notifier) stopping() (wait func()) {
+	told, overdue := make(chan struct{}), time.After(time.Second)
+	go func() {
+		defer close(told)
+		n.notify("STOPPING=1")
+	}()
+	return func() {
+		select {
+		case <-told:
+		case <-overdue:
+		}
+	}
+}

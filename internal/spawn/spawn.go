@@ -1,4 +1,5 @@
-// Package spawn starts child processes that do not outlive their parent.
+// Package spawn starts child processes that do not outlive their parent. StartTree answers for all
+// that a command goes on to start, and Start for one process that the caller knows.
 package spawn
 
 import (
@@ -39,9 +40,7 @@ func Start(cmd *exec.Cmd, orphaned syscall.Signal, output func(line string)) (<-
 		if err = cmd.Wait(); errors.Is(err, exec.ErrWaitDelay) {
 			err = nil
 		}
-		if len(lines.partial) > 0 {
-			lines.flush()
-		}
+		lines.finish()
 		exited <- err
 	}()
 	return exited, <-started
@@ -70,4 +69,10 @@ func (w *lineWriter) Write(data []byte) (int, error) {
 func (w *lineWriter) flush() {
 	w.emit(string(w.partial))
 	w.partial = w.partial[:0]
+}
+
+func (w *lineWriter) finish() {
+	if len(w.partial) > 0 {
+		w.flush()
+	}
 }

@@ -1,12 +1,10 @@
 package server
 
 import (
-	"cmp"
-	"fmt"
-	"syscall"
+	"log/slog"
 	"time"
 
-	"github.com/gobinder/gobinder/internal/spawn"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
@@ -19,10 +17,13 @@ const (
 )
 
 // A starter is the state of one declared service, under the manager's lock. One goroutine
-// supervises it, so there is never more than one process.
+// supervises it, so there is never more than one tree of processes.
 type starter struct {
 	name string
 	poke chan struct{} // tells the supervisor to look again
+	// Each service has its own queue before the log, so that one that prints much crowds out no other.
+	queue *logqueue.Queue
+	log   *slog.Logger
 
 	wanted     bool // a client has asked for the name, and it has not come yet
 	registered bool // the name has come since the current process was started
@@ -61,7 +62,8 @@ func (m *manager) demand(name string, since int64, found *manageraidl.Found) {
 	}
 	st := m.starters[name]
 	if st == nil {
-		st = &starter{name: name, poke: make(chan struct{}, 1)}
+		st = &starter{name: name, poke: make(chan struct{}, 1), queue: logqueue.New(m.log)}
+		st.log = st.queue.Logger()
 		m.starters[name] = st
 		m.supervisors.Go(func() { m.supervise(st) })
 	}
@@ -76,6 +78,7 @@ func (m *manager) demand(name string, since int64, found *manageraidl.Found) {
 }
 
 func (m *manager) supervise(st *starter) {
+	defer st.queue.Flush()
 	for m.ctx.Err() == nil {
 		m.mu.Lock()
 		program, declared := m.rules.Load().Declared[st.name]
@@ -104,52 +107,6 @@ func (m *manager) supervise(st *starter) {
 	}
 }
 
-// run starts the program, and returns how it ended once it has.
-func (m *manager) run(st *starter, program Program) (outcome string) {
-	cmd := program.Command()
-	if cmd.SysProcAttr == nil {
-		cmd.SysProcAttr = new(syscall.SysProcAttr)
-	}
-	cmd.SysProcAttr.Setsid = true // so that signals reach a wrapper's children, and a terminal's do not
-	exited, err := spawn.Start(cmd, syscall.SIGTERM, func(line string) {
-		m.log.Info("service output", "name", st.name, "line", line)
-	})
-	if err != nil {
-		return fmt.Sprintf("could not be run: %v", err)
-	}
-	m.log.Info("service started", "name", st.name, "pid", cmd.Process.Pid)
-	signal := func(s syscall.Signal) { _ = syscall.Kill(-cmd.Process.Pid, s) } // fails once it has exited
-
-	// The timeout also bounds the wait for a process that has given up its name and lingers.
-	timeout := cmp.Or(program.StartTimeout, defaultStartTimeout)
-	overdue, stopping := time.After(timeout), m.ctx.Done()
-	for {
-		select {
-		case err := <-exited:
-			if err == nil {
-				return cmp.Or(outcome, "ended (exit status 0)")
-			}
-			return cmp.Or(outcome, fmt.Sprintf("ended (%v)", err))
-		case <-st.poke:
-			m.mu.Lock()
-			wanted := st.wanted
-			m.mu.Unlock()
-			if stopping != nil && wanted != (overdue != nil) {
-				if overdue = nil; wanted {
-					overdue = time.After(timeout)
-				}
-			}
-		case <-overdue:
-			outcome = fmt.Sprintf("was killed after %v", timeout)
-			signal(syscall.SIGKILL)
-		case <-stopping:
-			signal(syscall.SIGTERM)
-			timeout, stopping = stopTimeout, nil
-			overdue = time.After(timeout)
-		}
-	}
-}
-
 // settle decides when the service may start again, and fails the clients if it never came up.
 func (m *manager) settle(st *starter, outcome string, lasted time.Duration) {
 	m.mu.Lock()
@@ -165,11 +122,11 @@ func (m *manager) settle(st *starter, outcome string, lasted time.Duration) {
 		m.serial++
 		st.wanted, st.failedAt = false, m.serial
 		st.failure = "it never registered its name, and " + outcome
-		m.log.Error("service failed to start", "name", st.name, "outcome", outcome, "backoff", st.backoff)
+		st.log.Error("service failed to start", "name", st.name, "outcome", outcome, "backoff", st.backoff)
 		m.wake(topic{name: st.name})
 	case st.retired || m.ctx.Err() != nil:
-		m.log.Info("service stopped", "name", st.name, "outcome", outcome)
+		st.log.Info("service stopped", "name", st.name, "outcome", outcome)
 	default:
-		m.log.Warn("service stopped unasked", "name", st.name, "outcome", outcome, "backoff", st.backoff)
+		st.log.Warn("service stopped unasked", "name", st.name, "outcome", outcome, "backoff", st.backoff)
 	}
 }
