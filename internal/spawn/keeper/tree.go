@@ -44,9 +44,7 @@ func signalTree(first int, sig syscall.Signal) {
 		clear(reached) // this /proc has the numbers of another PID namespace
 	}
 	for _, p := range others {
-		if !reached[p.group] {
-			p.signal(signals)
-		}
+		p.signal(signals, reached)
 	}
 }
 
@@ -78,7 +76,7 @@ func descendants(root process) []process {
 		parent := found[i]
 		for _, p := range byParent[parent.pid] {
 			p, _ = readProcess(atCurrentDir, p.dir()+"/stat")
-			if p.parent == root.pid || p.parent == parent.pid && parent.isAt(atCurrentDir, parent.dir()+"/stat") {
+			if p.parent == root.pid || p.parent == parent.pid && parent.remains() {
 				found = append(found, p)
 			}
 		}
@@ -87,19 +85,19 @@ func descendants(root process) []process {
 	return found[1:]
 }
 
-func (p process) isAt(dir int, stat string) bool {
-	now, ok := readProcess(dir, stat)
+func (p process) remains() bool {
+	now, ok := readProcess(atCurrentDir, p.dir()+"/stat")
 	return ok && now.started == p.started
 }
 
-// signal does nothing before Linux 5.1.
-func (p process) signal(signals []syscall.Signal) {
+// signal passes over a process whose group, as it is by now, was reached. It does nothing before Linux 5.1.
+func (p process) signal(signals []syscall.Signal, reached map[int]bool) {
 	dir, err := syscall.Open(p.dir(), syscall.O_RDONLY|syscall.O_DIRECTORY|syscall.O_CLOEXEC, 0)
 	if err != nil {
 		return
 	}
 	defer syscall.Close(dir)
-	if p.isAt(dir, "stat") {
+	if now, ok := readProcess(dir, "stat"); ok && now.started == p.started && !reached[now.group] {
 		for _, s := range signals {
 			_, _, _ = syscall.RawSyscall6(sysPidfdSendSignal, uintptr(dir), uintptr(s), 0, 0, 0, 0)
 		}
