@@ -74,7 +74,7 @@ func waitid(kind, pid, options int) syscall.Errno {
 
 func sleep(nanoseconds int64) {
 	left := syscall.NsecToTimespec(nanoseconds)
-	for syscall.Nanosleep(&left, &left) == syscall.EINTR { //nolint:errorlint,revive // a bare Errno; the call is the loop's work
+	for syscall.Nanosleep(&left, &left) == syscall.EINTR {
 	}
 }
 
@@ -94,7 +94,7 @@ func newWatch(fds ...int) watch {
 func (w watch) next() int {
 	var events [1]syscall.EpollEvent
 	for {
-		if _, err := syscall.EpollWait(int(w), events[:], -1); err != syscall.EINTR { //nolint:errorlint // a bare Errno
+		if _, err := syscall.EpollWait(int(w), events[:], -1); err != syscall.EINTR {
 			return int(events[0].Fd)
 		}
 	}

@@ -126,7 +126,7 @@ func reap(first *int) bool {
 		var status syscall.WaitStatus
 		pid, err := syscall.Wait4(-1, &status, syscall.WNOHANG, nil)
 		if pid <= 0 {
-			return err != syscall.ECHILD //nolint:errorlint // a bare Errno
+			return err != syscall.ECHILD
 		}
 		flags := syscall.MSG_DONTWAIT
 		if pid == *first {
