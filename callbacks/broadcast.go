@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+
+	"github.com/gobinder/gobinder/internal/collect"
 )
 
 // A mailbox holds the broadcasts that one listener has yet to get.
@@ -45,6 +47,9 @@ func (l *List[L, C]) drain(e *entry[L, C]) {
 		if len(e.waiting) == 0 {
 			e.mailbox = mailbox[L, C]{}
 			l.mu.Unlock()
+			if e.ctx.Err() != nil {
+				collect.Soon() // this goroutine has kept a listener that was removed
+			}
 			return
 		}
 		call, cookie, dropped := e.take(), e.cookie, e.dropped

@@ -14,6 +14,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/collect"
 )
 
 const (
@@ -162,6 +163,7 @@ func (l *List[L, C]) died(e *entry[L, C]) {
 	l.mu.Unlock()
 	if present && l.Died != nil {
 		l.Died(e.listener, e.cookie)
+		collect.Soon() // the hook may have outlasted the last one
 	}
 }
 
@@ -173,4 +175,5 @@ func (l *List[L, C]) removeLocked(e *entry[L, C]) {
 	e.unlink()
 	e.cancel()
 	e.waiting = nil
+	collect.Soon() // Release would break the proxy for other lists, and for the list's owner
 }

@@ -10,6 +10,9 @@ import (
 	"os"
 	"runtime"
 	"slices"
+
+	"github.com/gobinder/gobinder/internal/arrived"
+	"github.com/gobinder/gobinder/internal/collect"
 )
 
 // The limits of one [Send].
@@ -70,6 +73,9 @@ func Send(ctx context.Context, conn *net.UnixConn, data []byte, files []*os.File
 // closed between messages. With [ErrTruncated] it returns the data and no files, and the connection
 // is ready for the next message.
 //
+// A pipe, socket or terminal behaves as one that this process has opened: it keeps its deadlines until
+// its Fd method, which os/exec calls, makes it blocking. The sender may share that flag.
+//
 // Only one Receive may run on a connection at a time. When ctx ends, Receive interrupts itself with
 // the read deadline, which it then clears. If it fails with part of a message read, it closes conn.
 func Receive(ctx context.Context, conn *net.UnixConn) (data []byte, files []*os.File, err error) {
@@ -84,10 +90,11 @@ func Receive(ctx context.Context, conn *net.UnixConn) (data []byte, files []*os.
 	}
 	if got.truncated {
 		CloseAll(got.fds)
+		collect.OutOfDescriptors(ctx) // for the next message
 		return data, nil, ErrTruncated
 	}
 	for _, fd := range got.fds {
-		files = append(files, os.NewFile(uintptr(fd), "fdpass"))
+		files = append(files, arrived.File(fd, "fdpass"))
 	}
 	return data, files, nil
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
+const maxResolves = 4
+
 // A Client sends intents and registers receivers for one process. It needs no closing, and its
 // methods may be called from any goroutine.
 type Client struct {
@@ -87,8 +89,13 @@ func (c *Client) resolve(ctx context.Context, i intentaidl.Intent, to intentaidl
 		return intentaidl.ReceiverProxy{}, err
 	}
 	i.Extras = nil
-	receiver, err := router.Resolve(ctx, i, to)
-	return receiver, routerError(err)
+	for try := 1; ; try++ {
+		receiver, err := router.Resolve(ctx, i, to)
+		// The router may release a receiver that it has just chosen, and then knows better.
+		if try == maxResolves || !errors.Is(err, binder.ErrIllegalState) && !errors.Is(err, binder.ErrBadHandle) {
+			return receiver, routerError(err)
+		}
+	}
 }
 
 func (c *Client) findRouter(ctx context.Context) (intentaidl.RouterProxy, error) {

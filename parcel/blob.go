@@ -64,6 +64,9 @@ func (p *Parcel) WriteBlob(b *blob.Blob) {
 		p.writeFDIndex()
 		p.addFD(fd)
 	}
+	if len(h.FDs) > 0 {
+		p.showFDs()
+	}
 }
 
 var loanFDs = slices.Repeat([]int{lentFD}, blobmem.Pooled.Descriptors())

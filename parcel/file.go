@@ -5,6 +5,9 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/arrived"
+	"github.com/gobinder/gobinder/internal/collect"
 )
 
 const fdSize = 8 // a kind and an index
@@ -22,6 +25,10 @@ func (p *Parcel) WriteFile(f *os.File) {
 
 // ReadFile reads an AIDL FileDescriptor. The caller owns the result, which shares its position
 // and status flags with the sender's file. Each descriptor can be read once.
+//
+// A pipe, socket or terminal behaves as one that this process has opened: it keeps its deadlines until
+// its Fd method, which os/exec calls, makes it blocking. A non-blocking pipe is opened anew where the
+// kernel allows, so that this does not affect the sender.
 func (p *Parcel) ReadFile() *os.File {
 	index := p.readFDIndex()
 	if p.err != nil {
@@ -114,7 +121,7 @@ func (p *Parcel) takeFD(index int) int {
 }
 
 func (p *Parcel) takeFile(index int) *os.File {
-	f := os.NewFile(uintptr(p.takeFD(index)), "parcel")
+	f := arrived.File(p.takeFD(index), "parcel")
 	p.tables.given = append(p.tables.given, f)
 	return f
 }
@@ -135,14 +142,42 @@ func (p *Parcel) keepFD(fd int) {
 	if p.err != nil {
 		return
 	}
+	dup, err := collect.Retry(func() (int, error) { return duplicate(fd) })
+	if err != nil {
+		err = fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, err)
+		if c, ok := p.memory.(carrier); ok {
+			err = c.Blame(err)
+		}
+		p.Fail(err)
+		return
+	}
+	p.addFD(dup)
+	p.showFDs()
+	collect.Descriptor(dup)
+}
+
+func duplicate(fd int) (int, error) {
 	// While the kernel enlarges the table of descriptors, all who want one wait for some milliseconds. If
 	// the runtime knew, it would start a thread for each further caller.
 	dup, _, errno := unix.RawSyscall(unix.SYS_FCNTL, uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 	if errno != 0 {
-		p.Fail(fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, errno))
-		return
+		return -1, errno
 	}
-	p.addFD(int(dup))
+	return int(dup), nil
+}
+
+// A carrier is a [Memory] that closes the descriptors of a parcel that is dropped.
+type carrier interface {
+	// Carry is shown the table whenever it has grown or been emptied.
+	Carry(fds []int)
+	// Blame adds to err what may have used up the descriptors.
+	Blame(err error) error
+}
+
+func (p *Parcel) showFDs() {
+	if c, ok := p.memory.(carrier); ok {
+		c.Carry(p.fds())
+	}
 }
 
 // A discarder is a [Memory] whose descriptors came from a peer, which can make closing one take long.
@@ -162,4 +197,5 @@ func (p *Parcel) closeFDs() {
 		}
 	}
 	p.tables.fds, p.tables.given = p.fds()[:0], nil
+	p.showFDs()
 }

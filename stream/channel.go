@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/ringbuf"
 	"github.com/gobinder/gobinder/shm"
 	"github.com/gobinder/gobinder/stream/internal/streamaidl"
@@ -39,6 +40,7 @@ func newChannel() (c *channel, offer streamaidl.OpenerOffer, err error) {
 		return nil, offer, err
 	}
 	defer region.Close()
+	collect.Descriptor(region.FD())
 	var readBell, writeBell *os.File
 	err = region.Finalize()
 	if err == nil {
@@ -124,6 +126,9 @@ func (c *channel) join(who binder.Identity, object *binder.Object) error {
 		if !errors.Is(object.Ping(context.Background()), binder.ErrBrokerGone) {
 			c.peerGone()
 		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.unlink = nil // which keeps the object
 	})
 	return err
 }
@@ -183,7 +188,14 @@ func duplicate(region *shm.Region) (*os.File, error) {
 }
 
 func openRegion(file *os.File) (*shm.Region, error) {
-	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	raw, err := file.SyscallConn() // Fd could make a peer's file blocking
+	if err != nil {
+		return nil, err
+	}
+	var fd int
+	if closed := raw.Control(func(own uintptr) { fd, err = unix.FcntlInt(own, unix.F_DUPFD_CLOEXEC, 0) }); closed != nil {
+		return nil, closed
+	}
 	if err != nil {
 		return nil, os.NewSyscallError("fcntl", err)
 	}

@@ -13,9 +13,11 @@ import (
 	"io"
 	"net"
 	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/collect"
 )
 
 const network = "gobinder"
@@ -30,16 +32,22 @@ var noDeadline time.Time
 type Conn struct {
 	channel       *channel
 	local, remote address
-	cleanup       runtime.Cleanup
+	guard         atomic.Pointer[collect.Guard] // nil after Close
 }
 
 var _ net.Conn = (*Conn)(nil)
 
 func newConn(c *channel, local, remote string) *Conn {
 	conn := &Conn{channel: c, local: address{name: local}, remote: address{name: remote, peerOf: c}}
-	conn.cleanup = runtime.AddCleanup(conn, func(c *channel) { _ = c.close() }, c)
+	conn.guard.Store(openConns.Guard(c, 1))
 	return conn
 }
+
+// A dropped Conn also keeps its peer's descriptors, and often a goroutine there.
+var openConns = collect.Gauge{Step: 32, Ignore: 4}
+
+// End implements collect.Ender.
+func (c *channel) End() { _ = c.close() }
 
 // Read implements net.Conn.
 func (c *Conn) Read(p []byte) (int, error) {
@@ -55,7 +63,7 @@ func (c *Conn) Write(p []byte) (int, error) {
 
 // Close ends both directions. The peer can still read what was written.
 func (c *Conn) Close() error {
-	c.cleanup.Stop()
+	c.guard.Swap(nil).Disarm()
 	return c.failure("close", c.channel.close())
 }
 

@@ -31,6 +31,7 @@ type router struct {
 	receivers callbacks.List[intentaidl.SubscriberProxy, *receiver]
 
 	naming sync.Mutex // makes finding a name free and taking it one step
+	held   holdings
 	queues queues
 }
 
@@ -42,11 +43,11 @@ type receiver struct {
 }
 
 // New returns the router's object, to be added to the service manager as [Name]. It serves until
-// proc closes.
+// proc closes. It releases the objects that receivers give it, so nothing else should use proc.
 func New(proc *binder.Process) *binder.Object {
 	r := &router{proc: proc}
 	r.receivers.MaxPerUser = maxReceiversPerUser
-	r.receivers.Died = func(_ intentaidl.SubscriberProxy, gone *receiver) { gone.queue.close() }
+	r.receivers.Died = func(_ intentaidl.SubscriberProxy, gone *receiver) { r.drop(gone) }
 	go func() {
 		<-proc.Done()
 		for _, each := range r.receivers.All() {
@@ -57,7 +58,13 @@ func New(proc *binder.Process) *binder.Object {
 	return intentaidl.NewRouterStub(r, binder.RefuseFiles())
 }
 
-func (r *router) Register(ctx context.Context, subscriber intentaidl.SubscriberProxy, direct intentaidl.ReceiverProxy, reg intentaidl.RouterRegistration) error {
+func (r *router) Register(ctx context.Context, subscriber intentaidl.SubscriberProxy, direct intentaidl.ReceiverProxy, reg intentaidl.RouterRegistration) (err error) {
+	r.held.hold(subscriber.Object(), direct.Object())
+	defer func() {
+		if err != nil {
+			r.held.letGo(subscriber.Object(), direct.Object())
+		}
+	}()
 	if err := reg.Check(); err != nil {
 		return err
 	}
@@ -77,10 +84,18 @@ func (r *router) Register(ctx context.Context, subscriber intentaidl.SubscriberP
 }
 
 func (r *router) Unregister(_ context.Context, subscriber intentaidl.SubscriberProxy) error {
+	r.held.hold(subscriber.Object()) // so that one that is not registered is released too
+	defer r.held.letGo(subscriber.Object())
 	if gone, ok := r.receivers.Unregister(subscriber); ok {
-		gone.queue.close()
+		r.drop(gone)
 	}
 	return nil
+}
+
+// drop ends a receiver that has left the list.
+func (r *router) drop(gone *receiver) {
+	gone.queue.close()
+	r.held.letGo(gone.queue.subscriber.Object(), gone.direct.Object())
 }
 
 func (r *router) Resolve(ctx context.Context, intent intentaidl.Intent, to intentaidl.RouterTarget) (intentaidl.ReceiverProxy, error) {

@@ -12,6 +12,7 @@ import (
 	"io"
 	"sync"
 
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -63,9 +64,9 @@ type Blob struct {
 
 	mu       sync.Mutex
 	released bool
-	data     []byte // nil if memory is a *single, which maps on demand
-	memory   Ender  // nil if Inline; a *single; a *heldRegion; or else a loan from another process
-	guard    *guard // nil once viewed
+	data     []byte         // nil if memory is a *single, which maps on demand
+	memory   Ender          // nil if Inline; a *single; a *heldRegion; or else a loan from another process
+	guard    *collect.Guard // nil once viewed
 }
 
 func newInline(data []byte) *Blob {
@@ -73,7 +74,7 @@ func newInline(data []byte) *Blob {
 }
 
 func newShared(kind Kind, size int, data []byte, memory Ender) *Blob {
-	return &Blob{kind: kind, size: size, data: data[:len(data):len(data)], memory: memory, guard: arm(memory)}
+	return &Blob{kind: kind, size: size, data: data[:len(data):len(data)], memory: memory, guard: arm(kind, size, memory)}
 }
 
 func checkSize(size int) error {
@@ -162,8 +163,6 @@ func (b *Blob) Release() {
 }
 
 func (b *Blob) disarm() {
-	if b.guard != nil {
-		b.guard.disarm()
-		b.guard = nil
-	}
+	b.guard.Disarm()
+	b.guard = nil
 }

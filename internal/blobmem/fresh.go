@@ -2,8 +2,6 @@ package blobmem
 
 import (
 	"bytes"
-
-	"github.com/gobinder/gobinder/shm"
 )
 
 // New returns a blob of size zeroed bytes: Inline up to InlineLimit, and Immutable above.
@@ -54,7 +52,7 @@ func NewMutable(size int) (*Blob, error) {
 }
 
 func createMapped(kind Kind, size int) (*single, error) {
-	region, err := shm.Create(blobName, max(size, 1))
+	region, err := createRegion(blobName, max(size, 1))
 	if err != nil {
 		return nil, err
 	}

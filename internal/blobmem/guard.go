@@ -1,41 +1,25 @@
 package blobmem
 
-import (
-	"runtime"
-	"sync"
-	"sync/atomic"
+import "github.com/gobinder/gobinder/internal/collect"
+
+// The blobs that have been neither viewed nor released.
+var (
+	// A pool may have a single region, so even one that lingers can stall its sender.
+	pooledBlobs = collect.Gauge{Step: 8, Awaited: true}
+	// The others count in bytes.
+	freshBlobs = collect.Gauge{Step: 64 << 20, Ignore: 16 << 20}
 )
 
-// A guard ends the memory of a blob that is dropped. Only that blob points to it, so the collector
-// finds both unreachable together. A cleanup costs more than all the rest of a hand-over; guards are
-// reused where blobs cannot be, and so pay for one only once.
-type guard struct{ ward *ward }
-
-// A ward is what the guard's cleanup sees.
-type ward struct {
-	memory Ender
-	armed  atomic.Bool // publishes memory to the cleanup's goroutine
-}
-
-var spareGuards = sync.Pool{New: func() any {
-	g := &guard{new(ward)}
-	runtime.AddCleanup(g, func(w *ward) {
-		if w.armed.Load() {
-			w.memory.End()
-		}
-	}, g.ward)
-	return g
-}}
-
-func arm(memory Ender) *guard {
-	g := spareGuards.Get().(*guard)
-	g.ward.memory = memory
-	g.ward.armed.Store(true)
-	return g
-}
-
-func (g *guard) disarm() {
-	g.ward.armed.Store(false)
-	g.ward.memory = nil
-	spareGuards.Put(g)
+// arm returns the guard that ends the memory of a blob that is dropped.
+func arm(kind Kind, size int, memory Ender) *collect.Guard {
+	switch m := memory.(type) {
+	case *single:
+		collect.Descriptor(m.region.FD())
+	case *pipeLoan:
+		collect.Descriptor(m.returnPipe)
+	}
+	if kind == Pooled {
+		return pooledBlobs.Guard(memory, 1)
+	}
+	return freshBlobs.Guard(memory, int64(size))
 }

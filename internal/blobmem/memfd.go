@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -17,10 +18,14 @@ const (
 	poolName = "gobinder-pool"
 )
 
+func createRegion(name string, size int) (*shm.Region, error) {
+	return collect.Retry(func() (*shm.Region, error) { return shm.Create(name, size) })
+}
+
 // createFilled returns a region that holds data. Writing to the descriptor spares a page fault for
 // every page, and leaves no hole.
 func createFilled(name string, data []byte) (*shm.Region, error) {
-	region, err := shm.Create(name, len(data))
+	region, err := createRegion(name, len(data))
 	if err != nil {
 		return nil, err
 	}

@@ -77,7 +77,7 @@ func (p *Pool) Get(ctx context.Context, to Recipient, size int) (*Blob, error) {
 			changed = nil
 		case <-ctx.Done():
 			s := p.Stats()
-			return nil, fmt.Errorf("blob: no room for %d bytes: %d regions are unreleased here and %d are with receivers, limits %+v: %w",
+			return nil, fmt.Errorf("blob: no room for %d bytes: %d regions are unreleased here and %d are with receivers, in blobs or unreleased replies, limits %+v: %w",
 				size, s.Held, s.Lent, p.config, ctx.Err())
 		}
 	}

@@ -39,7 +39,7 @@ func newRegion(p *Pool, to Recipient, size int) *Region {
 
 // create gives the region its memory, which takes too long to hold the pool's lock for.
 func (r *Region) create() (err error) {
-	if r.memory, err = shm.Create(poolName, r.size); err != nil {
+	if r.memory, err = createRegion(poolName, r.size); err != nil {
 		return err
 	}
 	if r.mapping, err = r.memory.Map(shm.ReadWrite); err != nil {

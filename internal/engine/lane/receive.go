@@ -135,7 +135,7 @@ func (r *receiver) readFiles(files int, a *parcelmem.Arrival) (lost, err error) 
 	}
 	a.Home.Closer.Discard(fds)
 	if truncated {
-		return fmt.Errorf("%w: %d descriptors were lost on arrival (too many open files?)", fault.ErrNoResources, want), nil
+		return a.Lost(fmt.Errorf("%w: %d descriptors were lost on arrival (too many open files?)", fault.ErrNoResources, want)), nil
 	}
 	return nil, fmt.Errorf("a record came with %d descriptors, expected %d", len(fds), want)
 }

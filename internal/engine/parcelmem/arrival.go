@@ -9,6 +9,7 @@ import (
 	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/closer"
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/spill"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -30,6 +31,7 @@ type Arrival struct {
 	loans   []borrowed
 	debts   []debt
 	reply   bool // is of the pool, and freed with its parcel
+	tab     *tab // nil until it has been a reply with a Home
 	parcels slab
 	scratch [wire.MaxLaneInline]byte
 }
@@ -88,6 +90,14 @@ func (a *Arrival) Open() (*parcel.Parcel, error) {
 			return nil, err
 		}
 	}
+	if a.Home != nil {
+		if a.reply {
+			a.openTab()
+		}
+		if len(a.Objects) > 0 {
+			collect.Pace()
+		}
+	}
 	p := a.parcels.next()
 	p.Attach(a, &parcel.Contents{Data: a.Data, Objects: a.Objects, FDs: a.FDs, ReadOnly: true, Volatile: a.Volatile})
 	a.Objects, a.FDs = nil, nil
@@ -125,6 +135,9 @@ func (a *Arrival) mapSpill() (err error) {
 
 // Free gives everything back, and never waits. The parcel, if there is one, has been released.
 func (a *Arrival) Free() {
+	if a.Home != nil && a.tab != nil {
+		a.tab.home.Store(nil)
+	}
 	a.Discard(a.FDs)
 	if a.spill.fd != nil || a.spill.mapping != nil {
 		a.Home.Closer.Discard(a.spill.fd)

@@ -8,6 +8,7 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/alloc"
 	"github.com/gobinder/gobinder/internal/blobmem"
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/shm"
@@ -45,6 +46,8 @@ type Draft struct {
 	Region *blobmem.Region // that the data is in, or nil
 	space  *Space          // that the data is in, or nil
 	block  alloc.Block
+	cargo  *cargo
+	guard  *collect.Guard // of the cargo, while the parcel has any
 
 	reply   bool // is part of an incoming call, not of the pool
 	taken   bool // is the engine's to free
@@ -308,4 +311,7 @@ func (d *Draft) SettleLoans(table []int) (err error) {
 func (d *Draft) LoansHandedOver() {
 	clear(d.Loans)
 	d.Loans = d.Loans[:0]
+	if d.guard != nil {
+		d.cargo.set(d.cargo.fds, nil)
+	}
 }

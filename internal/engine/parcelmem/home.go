@@ -20,6 +20,8 @@ type Home struct {
 	Errors fault.Maker
 	// MaxParcel is the user's limit, and MaxInBuffer the most that an arena or a lane's buffer takes.
 	MaxParcel, MaxInBuffer int
+
+	dropped backlog // replies that were collected unreleased
 }
 
 // CheckSize reports a request or a reply that is too large for this process.

@@ -1,10 +1,10 @@
 package refs
 
 import (
-	"runtime"
 	"sync/atomic"
 	"weak"
 
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/engine/lane"
 	"github.com/gobinder/gobinder/internal/engine/object"
@@ -32,6 +32,7 @@ type Proxy struct {
 	life   object.Life
 	target object.Target
 	weak   weak.Pointer[object.Object]
+	orphan bool // is counted as one
 }
 
 // Life implements object.Target.
@@ -41,7 +42,7 @@ func (p *Proxy) Life() *object.Life { return &p.life }
 func (p *Proxy) Release() {
 	p.table.mu.Lock()
 	defer p.table.mu.Unlock()
-	p.release()
+	p.release((*collect.Gauge).Released)
 }
 
 // collected releases the handle, unless it has arrived again since its object was dropped.
@@ -49,15 +50,18 @@ func (p *Proxy) collected() {
 	p.table.mu.Lock()
 	defer p.table.mu.Unlock()
 	if p.weak.Value() == nil {
-		p.release()
+		p.release((*collect.Gauge).Collected)
 	}
 }
 
-func (p *Proxy) release() {
+func (p *Proxy) release(uncount func(*collect.Gauge, int64)) {
 	if p.ID != wire.ContextHandle && p.proxy == p {
 		p.proxy = nil
 		p.life.End(fault.ErrReleased)
 		p.settle()
+		if uncount(&p.table.proxies, 1); p.orphan {
+			uncount(&p.table.orphans, 1)
+		}
 	}
 }
 
@@ -79,10 +83,6 @@ func (t *Table) arrive(entry wire.Object) *Handle {
 	if entry.Flags&wire.IsDead != 0 {
 		h.kill(fault.ErrDeadObject)
 	}
-	if t.lowWater = min(t.lowWater, len(t.handles)); len(t.handles) > t.lowWater+t.collectEvery {
-		t.lowWater = len(t.handles)
-		go runtime.GC()
-	}
 	return h
 }
 
@@ -92,6 +92,9 @@ func (h *Handle) object() *object.Object {
 		p = &Proxy{Handle: h, life: object.Life{Group: &t.group}}
 		if p.target, h.proxy = t.port.NewTarget(p), p; h.dead != nil {
 			p.life.End(h.dead)
+		}
+		if h.ID != wire.ContextHandle {
+			t.proxies.Add(1)
 		}
 	}
 	o := p.weak.Value()
@@ -155,6 +158,10 @@ func (t *Table) Kill(id uint64) {
 	defer t.mu.Unlock()
 	if h := t.handles[id]; h != nil {
 		h.kill(fault.ErrDeadObject)
+		if p := h.proxy; p != nil && !p.orphan && id != wire.ContextHandle {
+			p.orphan = true
+			t.orphans.Add(1)
+		}
 	}
 	if id == wire.ContextHandle {
 		delete(t.handles, id) // the next context manager gets a proxy of its own

@@ -6,14 +6,22 @@
 package refs
 
 import (
+	"math"
 	"runtime"
 	"slices"
 	"sync"
 
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/internal/engine/lane"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
+)
+
+// A dropped proxy also counts against its owner's quota, which all of its clients share.
+const (
+	proxyStep  = 2048
+	fewProxies = 64
 )
 
 // A Port is a table's connection. It is called with the table's lock held.
@@ -35,25 +43,24 @@ type Table struct {
 	port    Port
 	entries object.Entries
 	group   object.Group
-	// Proxies are small, so a process that is given many may reach its quota before its collector
-	// sees a reason to run. It is run each time the table has grown by collectEvery.
-	collectEvery int
-	whenDropped  func(o *object.Object, p *Proxy)
+	// The proxies that are not released, and those of them whose owner has died.
+	proxies, orphans collect.Gauge
+	whenDropped      func(o *object.Object, p *Proxy)
 
-	mu       sync.Mutex
-	handles  map[uint64]*Handle
-	exports  map[uint64]*Export
-	lowWater int
-	ended    error
+	mu      sync.Mutex
+	handles map[uint64]*Handle
+	exports map[uint64]*Export
+	ended   error
 }
 
 // New returns the table of a connection that may have maxHandles. For admitLink, see [object.Group].
 func New(port Port, entries object.Entries, maxHandles uint64, admitLink func(int) error) *Table {
 	return &Table{
 		port: port, entries: entries, group: object.Group{AdmitLink: admitLink},
-		collectEvery: int(max(min(maxHandles/4, 1<<15), 1)),
-		whenDropped:  func(o *object.Object, p *Proxy) { runtime.AddCleanup(o, (*Proxy).collected, p) },
-		handles:      map[uint64]*Handle{}, exports: map[uint64]*Export{},
+		proxies:     collect.Gauge{Step: proxyStep, Ignore: fewProxies, Limit: int64(min(maxHandles, math.MaxInt64))},
+		orphans:     collect.Gauge{Step: proxyStep},
+		whenDropped: func(o *object.Object, p *Proxy) { runtime.AddCleanup(o, (*Proxy).collected, p) },
+		handles:     map[uint64]*Handle{}, exports: map[uint64]*Export{},
 	}
 }
 

@@ -151,7 +151,7 @@ func (s *brokerPort) Left(last bool) {
 func (s *Session) readAnswer(m *wire.Message, with attachments, reply *parcelmem.Arrival) (a calls.Answer) {
 	switch reply.Failure = m.Flags&wire.IsError != 0; {
 	case m.Op == wire.OpFailed:
-		a.Err = s.home.Errors.FromBroker(wire.Status(m.Code), m.Count, m.Limit)
+		a.Err = s.refusal(m)
 	case m.Target == 0 && !reply.Failure:
 		a.Count = m.Count | m.Limit<<creditShift
 	default:

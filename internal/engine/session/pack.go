@@ -118,7 +118,7 @@ func (s *Session) unpack(m *wire.Message, with attachments, a *parcelmem.Arrival
 	}
 	size, buffer := int(m.Size), s.link.Buffer
 	if with.lost != nil {
-		return with.lost
+		return a.Lost(with.lost)
 	}
 	if err := s.home.CheckSize(size, m.Op == wire.OpReply, m.Flags&wire.IsError != 0); err != nil {
 		return err

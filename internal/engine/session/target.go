@@ -72,11 +72,15 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	}
 	switch {
 	case a.Err != nil:
-		return nil, t.explain(a.Err)
+		return nil, t.session.relieve(ctx, t.explain(a.Err))
 	case oneway:
 		return nil, nil
 	}
-	return t.session.result(a)
+	reply, err := t.session.result(a)
+	if err != nil {
+		err = t.session.relieve(ctx, err)
+	}
+	return reply, err
 }
 
 // prepare checks that the call may be made, and takes what it needs from the context.
