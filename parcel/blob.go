@@ -23,7 +23,7 @@ type lender interface {
 
 // NewBlob returns a blob of size bytes to fill and write to p, and then to release. It is the quick way
 // to send bulk data: a request or a reply draws it from its connection's own pool, so it is not cleared.
-// Where that pool cannot serve, it is as from [blob.New]. It never waits. On failure it returns nil,
+// Where that pool cannot serve, it is as from [blob.New]. It never waits for a peer. On failure it returns nil,
 // and fails p.
 func (p *Parcel) NewBlob(size int) *blob.Blob {
 	if p.readOnly {

@@ -69,6 +69,15 @@ func (g *Gauge) Collected(n int64) {
 	g.subtract(n)
 }
 
+// LowerLimit is for a limit that has come to light. It keeps a lower one.
+func (g *Gauge) LowerLimit(limit int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if limit > 0 && (g.Limit == 0 || limit < g.Limit) {
+		g.Limit = limit
+	}
+}
+
 // The methods below need the lock, but for those that take it.
 
 func (g *Gauge) subtract(n int64) {

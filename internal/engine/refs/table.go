@@ -20,7 +20,7 @@ import (
 
 // A dropped proxy also counts against its owner's quota, which all of its clients share.
 const (
-	proxyStep  = 2048
+	proxyStep  = 1024
 	fewProxies = 64
 )
 
@@ -89,6 +89,9 @@ func (t *Table) Import(table []wire.Object, names Names) []parcel.Object {
 	}
 	return objects
 }
+
+// MetQuota says that some process has met a quota on objects, which dropped proxies may have filled.
+func (t *Table) MetQuota(limit uint64) { t.proxies.LowerLimit(int64(limit)) }
 
 // End kills every proxy with why, and takes every export back.
 func (t *Table) End(why error) {

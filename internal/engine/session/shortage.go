@@ -22,6 +22,7 @@ func (s *Session) refusal(m *wire.Message) error {
 	case !ok:
 		return err
 	case q == wire.Handles || q == wire.Nodes:
+		s.refs.MetQuota(m.Limit)
 		return objectsExceeded{err}
 	}
 	return s.home.Blame(err)
