@@ -29,7 +29,7 @@ func forget(code uint32, size int32, want error) func(*client) error {
 			}
 			words := fmt.Sprintf("has %d unreleased replies, which came with %d bytes", n, bytes)
 			if text := err.Error(); !errors.Is(err, want) || !strings.Contains(text, words) || !strings.Contains(text, "Release") {
-				return fmt.Errorf("got %q, want %q with %q", text, want, words)
+				return fmt.Errorf("got %q, want %w with %q", text, want, words)
 			}
 			return nil
 		}
