@@ -40,12 +40,15 @@ linters:
           deny: *module
           allow:
             - github.com/gobinder/gobinder/c$
+            - github.com/gobinder/gobinder/internal/arrived
+            - github.com/gobinder/gobinder/internal/collect
         blobmem:
           list-mode: lax
           files: ["${base-path}/internal/blobmem/**", "${base-path}/internal/holes/**", "!$test"]
           deny: *module
           allow:
             - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal/collect
             - github.com/gobinder/gobinder/internal/holes
             - github.com/gobinder/gobinder/shm
         blocks:
@@ -63,7 +66,9 @@ linters:
           deny: *module
           allow:
             - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/internal/arrived
             - github.com/gobinder/gobinder/internal/blobmem
+            - github.com/gobinder/gobinder/internal/collect
             - github.com/gobinder/gobinder/shm
         internal:
           list-mode: lax
@@ -151,6 +156,7 @@ linters:
             - github.com/gobinder/gobinder/blob
             - github.com/gobinder/gobinder/callbacks
             - github.com/gobinder/gobinder/intent
+            - github.com/gobinder/gobinder/internal/collect
             - github.com/gobinder/gobinder/messenger
             - github.com/gobinder/gobinder/parcel
             - github.com/gobinder/gobinder/provider

@@ -95,32 +95,32 @@ func plainKind(t reflect.Type) reflect.Kind {
 func standInList(r reflect.Value) any {
 	switch plainKind(r.Type().Elem()) {
 	case reflect.Bool:
-		return collect(r, reflect.Value.Bool)
+		return gather(r, reflect.Value.Bool)
 	case reflect.String:
 		if r.Type().Elem() == reflect.TypeFor[CharSequence]() {
-			return collect(r, func(e reflect.Value) CharSequence { return CharSequence(e.String()) })
+			return gather(r, func(e reflect.Value) CharSequence { return CharSequence(e.String()) })
 		}
-		return collect(r, reflect.Value.String)
+		return gather(r, reflect.Value.String)
 	case reflect.Int8, reflect.Uint8:
-		return collect(r, number[byte])
+		return gather(r, number[byte])
 	case reflect.Int16:
-		return collect(r, number[int16])
+		return gather(r, number[int16])
 	case reflect.Uint16:
-		return collect(r, number[uint16])
+		return gather(r, number[uint16])
 	case reflect.Int32:
-		return collect(r, number[int32])
+		return gather(r, number[int32])
 	case reflect.Int, reflect.Int64:
-		return collect(r, number[int64])
+		return gather(r, number[int64])
 	case reflect.Uint, reflect.Uint32, reflect.Uint64, reflect.Uintptr:
-		if s := collect(r, number[int64]); len(s) == 0 || slices.Min(s) >= 0 {
+		if s := gather(r, number[int64]); len(s) == 0 || slices.Min(s) >= 0 {
 			return s
 		}
 	case reflect.Float32:
-		return collect(r, number[float32])
+		return gather(r, number[float32])
 	case reflect.Float64:
-		return collect(r, number[float64])
+		return gather(r, number[float64])
 	}
-	return collect(r, reflect.Value.Interface)
+	return gather(r, reflect.Value.Interface)
 }
 
 func number[T Number | int16 | uint16](r reflect.Value) T {
@@ -133,7 +133,7 @@ func number[T Number | int16 | uint16](r reflect.Value) T {
 	return T(r.Float())
 }
 
-func collect[T any](r reflect.Value, element func(reflect.Value) T) []T {
+func gather[T any](r reflect.Value, element func(reflect.Value) T) []T {
 	if r.Kind() == reflect.Slice && r.IsNil() {
 		return nil
 	}

@@ -3,11 +3,11 @@ package provider
 import (
 	"context"
 	"fmt"
-	"runtime"
 	"slices"
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/provider/internal/provideraidl"
 )
 
@@ -24,14 +24,23 @@ type Cursor struct {
 	rest    provideraidl.CursorProxy
 	// provider is held so that a service which retires when unused does not do so under the cursor.
 	provider provideraidl.ProviderProxy
+	guard    *collect.Guard // nil after Close
 	err      error
 }
 
+// A dropped cursor keeps its window, and counts against its user's limit at the provider.
+var openCursors = collect.Gauge{Step: 32, Ignore: 4}
+
+// A droppedWindow is that of a cursor that the collector has found.
+type droppedWindow provideraidl.Window
+
+func (w *droppedWindow) End() { (*provideraidl.Window)(w).Release() }
+
 func newCursor(answer provideraidl.ProviderAnswer, from provideraidl.ProviderProxy) (*Cursor, error) {
 	c := &Cursor{window: new(provideraidl.Window), rest: answer.Rest, provider: from}
-	runtime.AddCleanup(c, (*provideraidl.Window).Release, c.window)
 	c.columns = convert(answer.Columns, func(w provideraidl.ProviderColumn) Column { return Column{Name: w.Name, Type: Type(w.Type)} })
 	c.turnTo(answer.First)
+	c.guard = openCursors.Guard((*droppedWindow)(c.window), 1)
 	if err := checkColumns(c.columns); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("%w: %w", binder.ErrBadParcelable, err)
@@ -81,6 +90,8 @@ func (c *Cursor) Err() error { return c.err }
 
 // Close frees the window and ends the query. Closing again does nothing.
 func (c *Cursor) Close() {
+	c.guard.Disarm()
+	c.guard = nil
 	c.window.Release()
 	if c.rest.Object() != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)

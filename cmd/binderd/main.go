@@ -19,7 +19,8 @@ type options struct {
 	logFormat, logLevel string
 	check               bool
 
-	warn func(host.Warning) // takes the warnings about the file
+	repeats []flagonce.Repeat
+	warn    func(host.Warning) // takes the warnings about the file
 }
 
 func main() {
@@ -31,7 +32,6 @@ func main() {
 
 func newCommand() *cobra.Command {
 	var o options
-	var repeats []flagonce.Repeat
 	cmd := &cobra.Command{
 		Use:   "binderd",
 		Short: "Run a Binder broker and its service manager",
@@ -48,7 +48,7 @@ SIGTERM and SIGINT stop the broker.`,
 		SilenceErrors: true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if o.check {
-				for _, r := range repeats {
+				for _, r := range o.repeats {
 					cmd.PrintErrf("binderd: warning: %v; the last is used\n", r)
 				}
 				o.warn = func(w host.Warning) { cmd.PrintErrln("binderd: warning:", w) }
@@ -58,10 +58,6 @@ SIGTERM and SIGINT stop the broker.`,
 			if err != nil {
 				return err
 			}
-			for _, r := range repeats {
-				log.Warn("check the flags", "warning", r.String()+"; the last is used")
-			}
-			o.warn = func(w host.Warning) { log.Warn("check the configuration", "warning", w.String()) }
 			return serve(o, log)
 		},
 	}
@@ -75,7 +71,7 @@ SIGTERM and SIGINT stop the broker.`,
 		if r.Flag == "config" { // all the rules of the first file would be lost
 			return flagonce.Refuse(r)
 		}
-		repeats = append(repeats, r)
+		o.repeats = append(o.repeats, r)
 		return nil
 	})
 	return cmd

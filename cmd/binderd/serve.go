@@ -21,6 +21,10 @@ func serve(o options, output *slog.Logger) error {
 	queue := logqueue.New(output) // a stalled log must not keep the broker from starting or stopping
 	defer queue.Flush()
 	log := queue.Logger()
+	for _, r := range o.repeats {
+		log.Warn("check the flags", "warning", r.String()+"; the last is used")
+	}
+	o.warn = func(w host.Warning) { log.Warn("check the configuration", "warning", w.String()) }
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	hangups := make(chan os.Signal, 1)
