@@ -5,6 +5,9 @@
 // first, even to read: that process pays for it, and gets SIGBUS if strict overcommit refuses. Package
 // blob guards its receivers against that. A region has no name in any file system and ends with its
 // last descriptor and mapping.
+//
+// Each seal is tried once in a process, when it is first needed. Where a sandbox accepts one without
+// enforcing it, what needs that seal fails with an error that matches [errors.ErrUnsupported].
 package shm
 
 import (
@@ -32,6 +35,9 @@ type Region struct {
 func Create(name string, size int) (*Region, error) {
 	if size < 1 {
 		return nil, fmt.Errorf("shm: create %q: size is %d, must be at least 1", name, size)
+	}
+	if err := shrinkProbe.check(); err != nil {
+		return nil, fmt.Errorf("shm: create %q: %w", name, err)
 	}
 	fd, err := createMemfd(name, size)
 	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EPERM) {
@@ -105,18 +111,26 @@ func (r *Region) Close() error {
 
 // SealFutureWrites leaves existing writable mappings as the only way to change the region.
 func (r *Region) SealFutureWrites() error {
+	if err := futureWriteProbe.check(); err != nil {
+		return fmt.Errorf("shm: %w", err)
+	}
 	return r.seal(unix.F_SEAL_FUTURE_WRITE, "against future writes (needs Linux 5.1)")
 }
 
 // SealWrites makes the contents final. It fails with EBUSY while any process has a shared mapping,
 // even a read-only one; see [Region.Unshare].
-func (r *Region) SealWrites() error { return r.seal(unix.F_SEAL_WRITE, "against writes") }
+func (r *Region) SealWrites() error {
+	if err := writeProbe.check(); err != nil {
+		return fmt.Errorf("shm: %w", err)
+	}
+	return r.seal(unix.F_SEAL_WRITE, "against writes")
+}
 
 // Finalize forbids further seals, so that a peer cannot take away write access.
 func (r *Region) Finalize() error { return r.seal(unix.F_SEAL_SEAL, "against more seals") }
 
 // Immutable reports whether [Region.SealWrites] has succeeded, in any process.
-func (r *Region) Immutable() bool { return r.hasSeal(unix.F_SEAL_WRITE) }
+func (r *Region) Immutable() bool { return r.hasSeal(unix.F_SEAL_WRITE) && writeProbe.check() == nil }
 
 // Writable reports whether the seals still allow a new [ReadWrite] mapping.
 func (r *Region) Writable() bool {
