@@ -28,7 +28,7 @@ func (m *manager) handOut(ctx context.Context, e *entry, to binder.Identity) {
 	e.use.inTransit++
 	e.use.epoch++
 	e.use.awaitedUntil = time.Time{}
-	if to != e.who {
+	if to != e.who || to.PID == 0 { // all processes outside the broker's PID namespace look alike
 		m.setInUse(e, true) // a client may be gone again before any count sees it
 	}
 	// A handler's context ends just after its reply is posted, and a later count includes it.
