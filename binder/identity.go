@@ -7,21 +7,27 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/internal/engine/callctx"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
+
+// UnknownID is the UID or GID of a process whose own the broker cannot tell, because its user namespace
+// does not map it. It may stand for anyone, so two processes that have it are not the same user.
+const UnknownID uint32 = identity.Unknown
 
 // Identity is who a process was when it connected, as the kernel told the broker, in the broker's
 // namespaces. Identities can be compared with ==.
 type Identity struct {
 	// PID is information, never a key: it can be reused, and is 0 outside the broker's PID namespace.
-	PID      int
+	PID int
+	// UID and GID may be [UnknownID].
 	UID, GID uint32
 
 	groups string // packed, so that it is comparable and cannot be changed
 }
 
-// Groups returns the supplementary groups, up to 256 of them.
+// Groups returns the supplementary groups, up to 256 of them. Unknown ones are left out.
 func (id Identity) Groups() []uint32 { return wire.DecodeSlice[uint32](nil, []byte(id.groups)) }
 
 // WriteParcel implements parcel.Parcelable.
@@ -79,7 +85,7 @@ func EnforcePermission(ctx context.Context, permission string) error {
 	held, err := CheckPermission(ctx, permission)
 	if err == nil && !held {
 		who := Caller(ctx)
-		return fmt.Errorf("%w: user %d (pid %d) lacks the permission %q", ErrSecurity, who.UID, who.PID, permission)
+		return fmt.Errorf("%w: %s (pid %d) lacks the permission %q", ErrSecurity, identity.User(who.UID), who.PID, permission)
 	}
 	return err
 }

@@ -18,6 +18,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/report"
 )
@@ -30,6 +31,7 @@ type Broker struct {
 
 	helloTimeout time.Duration
 	refusals     throttle
+	inherited    atomic.Bool // a listener was made by another process
 
 	closing context.Context
 	cancel  context.CancelFunc
@@ -39,10 +41,14 @@ type Broker struct {
 	}
 }
 
-// New starts a broker that has no socket yet.
+// New starts a broker that has no socket yet. It fails under a kernel or sandbox that cannot say who a
+// peer is, or cannot protect shared memory, and logs any lesser lack.
 func New(config Config) (*Broker, error) {
 	config = config.withDefaults()
 	if err := config.check(); err != nil {
+		return nil, fmt.Errorf("driver: %w", err)
+	}
+	if err := checkSandbox(config.Logger); err != nil {
 		return nil, fmt.Errorf("driver: %w", err)
 	}
 	l, err := newLoop(config)
@@ -63,6 +69,9 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 		return fmt.Errorf("driver: the listener's network is %q, expected \"unixpacket\" (SOCK_SEQPACKET)", network)
 	}
 	defer context.AfterFunc(b.closing, func() { _ = listener.Close() })()
+	if !listensItself(listener) {
+		b.inherited.Store(true)
+	}
 	// With no descriptor left, a newcomer could not even be told so. The spare is given up for that.
 	spare, _ := os.Open(os.DevNull)
 	defer func() { _ = spare.Close() }()
@@ -85,12 +94,22 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 				b.receive(sock)
 				continue
 			}
-			who, _ := credentials(sock) // only for the log
+			who, _ := b.credentials(sock) // only for the log
 			b.onLoop(sock, func(fd int) { b.refuse(fd, who, &refusal{*failed(wire.NoResources), syscall.EMFILE}) })
 			_ = sock.Close()
 			spare, _ = os.Open(os.DevNull)
 		}
 	}
+}
+
+// listensItself reports whether this process made the listener, so that no connection is older than it.
+func listensItself(listener *net.UnixListener) bool {
+	var maker fdpass.Credentials
+	_ = withSocket(listener, func(fd int) (err error) { // on failure the maker is nobody
+		maker, err = fdpass.PeerCredentials(fd)
+		return err
+	})
+	return maker.PID == os.Getpid()
 }
 
 // receive greets a new connection in the background, and closes sock: the loop keeps a duplicate.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -35,6 +36,9 @@ type Config struct {
 type Rules struct {
 	// Admit decides who may connect; the error's text is sent to whoever is refused. If it is nil,
 	// only the broker's own user may. It is called from many goroutines.
+	//
+	// A user or group that the broker's user namespace does not map comes as binder.UnknownID, and such
+	// supplementary groups are left out.
 	Admit      func(fdpass.Credentials) error
 	PerProcess Quotas
 	PerUser    Quotas
@@ -106,7 +110,7 @@ func (r Rules) admit(who fdpass.Credentials) error {
 	case r.Admit != nil:
 		return r.Admit(who)
 	case who.UID != own:
-		return fmt.Errorf("user %d may not connect: this broker admits only user %d", who.UID, own)
+		return fmt.Errorf("%s may not connect: this broker admits only user %d", identity.User(who.UID), own)
 	}
 	return nil
 }

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -98,9 +100,9 @@ func (b *Broker) refuse(sock int, who fdpass.Credentials, why *refusal) {
 	_ = fdpass.SendMessage(sock, append(wire.Bytes(&w), text[:min(len(text), maxRefusal)]...), nil) // whether it arrives is the peer's concern
 }
 
-func credentials(sock *net.UnixConn) (who fdpass.Credentials, err error) {
+func (b *Broker) credentials(sock *net.UnixConn) (who fdpass.Credentials, err error) {
 	err = withSocket(sock, func(fd int) (err error) {
-		who, err = fdpass.PeerCredentials(fd)
+		who, err = identity.Peer(fd, b.inherited.Load())
 		return err
 	})
 	return who, err
@@ -122,8 +124,11 @@ func (c *conn) openAccount() *refusal {
 func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal) {
 	var err error
 	p := c.process
-	if p.who, err = credentials(sock); err == nil {
+	if p.who, err = b.credentials(sock); err == nil {
 		err = b.rules.Load().admit(p.who)
+	}
+	if err != nil && p.who.UID == identity.Unknown {
+		err = fmt.Errorf("%w (to the broker %s)", err, identity.Stranger())
 	}
 	if err != nil {
 		return false, &refusal{*failed(wire.Denied), err}
@@ -159,6 +164,9 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal)
 	}
 	p.name = string(bytes.TrimRight(hello.Name[:], "\x00"))
 	p.lanes.maxIn, p.lanes.maxOut = int(min(hello.MaxLanesIn, wire.MaxLanesIn)), int(hello.MaxLanesOut)
+	if p.lanes.maxIn+p.lanes.maxOut > 0 {
+		p.lanes.misjudges = p.who.UID == identity.Unknown || !identity.SameNumbering(p.who.PID)
+	}
 
 	if c.memory, err = newMemory(b.config.sizes()); err == nil {
 		err = c.open(sock, b.config.sizes())
@@ -173,6 +181,7 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal)
 func (c *conn) open(sock *net.UnixConn, sizes wire.Sizes) error {
 	control, p := sizes.Control(c.control.Bytes()), c.process
 	p.port, p.arena, p.status, p.inbox = c, control.Arena, control.Status, newInbox(c.buffer.Bytes())
+	p.status.Self.Set(p.who.UID, p.who.GID, p.who.Groups)
 	var errs [4]error
 	c.up, errs[0] = ringbuf.NewConsumer(control.Up)
 	c.down.Ring, errs[1] = ringbuf.NewProducer(control.Down)
@@ -184,7 +193,7 @@ func (c *conn) open(sock *net.UnixConn, sizes wire.Sizes) error {
 	return errors.Join(errs[:]...)
 }
 
-func withSocket(sock *net.UnixConn, use func(fd int) error) error {
+func withSocket(sock syscall.Conn, use func(fd int) error) error {
 	raw, err := sock.SyscallConn()
 	if err != nil {
 		return err

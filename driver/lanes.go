@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
@@ -43,6 +44,9 @@ type laneTable struct {
 	all           map[uint64]*lane
 	slots         [wire.MaxLanesIn]bool
 	barred        map[*process]bool // servers with which it shared a lane that was corrupted
+	// misjudges marks a process of plain lanes that may have other numbers for users than the broker. It
+	// compares a peer's with its own, and could so trust the memory of another user.
+	misjudges bool
 }
 
 // callWeight is the size for which a parcel counts as one more call toward a lane.
@@ -52,7 +56,8 @@ const callWeight = 256 << 10
 func (r *router) mayHaveLane(ref *ref) bool {
 	client, server := ref.holder, ref.node.owner
 	return !r.laneRules.Disabled && ref.node.flags&wire.RefusesLanes == 0 && client != server &&
-		client.lanes.maxOut > 0 && server.lanes.maxIn > 0 && client.has(wire.RichLanes) == server.has(wire.RichLanes)
+		client.lanes.maxOut > 0 && server.lanes.maxIn > 0 && client.has(wire.RichLanes) == server.has(wire.RichLanes) &&
+		(!client.lanes.misjudges && !server.lanes.misjudges || identity.Same(client.who.UID, server.who.UID))
 }
 
 // count adds to the calls on ref within the present second, and returns them.
@@ -110,6 +115,9 @@ func (r *router) openLane(client, server *process) *lane {
 	files, bytes := r.ledger.allowance()
 	in := wire.Message{Op: wire.OpLaneIn, Lane: l.id, Code: uint32(slot), Count: files, Limit: bytes}
 	out := wire.Message{Op: wire.OpLaneOut, Lane: l.id, Count: files, Limit: bytes}
+	if identity.Same(client.who.UID, server.who.UID) && client.has(wire.RichLanes) {
+		in.Flags, out.Flags = wire.SameUser, wire.SameUser
+	}
 	server.port.post(&in, client.stamp(&in), fds[0])
 	server.stamp(&out)
 	client.port.post(&out, nil, fds[1])

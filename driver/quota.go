@@ -24,7 +24,8 @@ func (f *failure) String() string {
 	return fmt.Sprintf("%v: %d, limit %d", f.status, f.actual, f.limit)
 }
 
-// ledger charges everything the broker holds to a process and to its user.
+// ledger charges everything the broker holds to a process and to its user. Unknown users count as one,
+// or each could take a share without end.
 type ledger struct {
 	perProcess, perUser amounts
 	users               map[uint32]*amounts

@@ -9,6 +9,9 @@ import (
 
 // Credentials are the kernel's record of a process at the time it connected, listened or made the
 // socket pair, in the namespaces of the process that asks.
+//
+// A user namespace shows all ids that it does not map as the overflow id, usually 65534. In a rootless
+// container that id may therefore be anyone's, even if it is also the asker's own.
 type Credentials struct {
 	PID      int      // 0 if the peer is outside our PID namespace
 	UID, GID uint32   // effective

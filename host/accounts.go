@@ -15,6 +15,7 @@ type members struct {
 	uids, gids []uint32
 }
 
+// has matches binder.UnknownID only as one of everyone, since numericID lets no rule name it.
 func (m members) has(uid, gid uint32, groups []uint32) bool {
 	return m.everyone || slices.Contains(m.uids, uid) ||
 		slices.ContainsFunc(m.gids, func(g uint32) bool { return g == gid || slices.Contains(groups, g) })

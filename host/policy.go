@@ -10,6 +10,7 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/servicename"
 	"github.com/gobinder/gobinder/servicemanager/server"
 )
@@ -114,6 +115,9 @@ func (p *policy) brokerRules() driver.Rules {
 	admit := func(c fdpass.Credentials) error {
 		if c.UID == p.self || p.connect.has(c.UID, c.GID, c.Groups) {
 			return nil
+		}
+		if c.UID == identity.Unknown {
+			return errors.New(`an unknown user may not connect: of the users under [connect], only "*" would match it`)
 		}
 		return fmt.Errorf("uid %d may not connect: the broker's configuration does not list it under [connect]", c.UID)
 	}

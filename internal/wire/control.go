@@ -23,6 +23,8 @@ type StatusPage struct {
 	_                            uint32
 	LaneCalls                    [MaxLanesIn]uint64 // served, by slot; never reset
 	Sleepers                     [MaxSleepers]Sleeper
+
+	Self Self
 }
 
 // Sleeper is a call on a lane whose caller has gone to sleep.

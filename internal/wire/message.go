@@ -60,6 +60,7 @@ const (
 	Credited        // a oneway call that was accepted in advance, and gets no answer
 	HasExtras       // on a lane: LaneExtras follow the head
 	Void            // on a lane: no call or reply, but only extras to be given back
+	SameUser        // on OpLaneIn and OpLaneOut: both ends of a rich lane are known to be one user
 )
 
 // Message is a record on the rings between a process and the broker. A tail may follow it: objects,

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
@@ -36,7 +37,7 @@ type ledger struct {
 func (l *ledger) charge(uid uint32) error {
 	switch {
 	case l.byUser[uid] >= l.perUser:
-		return limitError(fmt.Sprintf("uid %d", uid), l.what, l.perUser)
+		return limitError(identity.UID(uid), l.what, l.perUser)
 	case l.used >= l.total:
 		return limitError("the service manager", l.what, l.total)
 	case l.byUser == nil:

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/servicename"
 	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
@@ -46,7 +47,7 @@ func (m *manager) Add(ctx context.Context, name string, service *binder.Object, 
 	}
 	old := m.entries[name]
 	if old != nil && old.owner != owner {
-		return 0, binder.ServiceError(manageraidl.ServiceManagerErrorTaken, fmt.Sprintf("%q belongs to pid %d of uid %d", name, old.who.PID, old.who.UID))
+		return 0, binder.ServiceError(manageraidl.ServiceManagerErrorTaken, fmt.Sprintf("%q belongs to pid %d of %s", name, old.who.PID, identity.UID(old.who.UID)))
 	}
 	if err := m.link(service, owner); err != nil {
 		return 0, err

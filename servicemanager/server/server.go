@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
@@ -128,5 +129,5 @@ func (m *manager) refuse(who binder.Identity, action, name string) error {
 	if m.refusals.allow() {
 		m.log.Warn("refused by policy", "action", action, "name", name, "uid", who.UID, "pid", who.PID)
 	}
-	return fmt.Errorf("%w: uid %d may not %s %q", binder.ErrSecurity, who.UID, action, name)
+	return fmt.Errorf("%w: %s may not %s %q", binder.ErrSecurity, identity.UID(who.UID), action, name)
 }

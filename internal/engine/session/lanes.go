@@ -2,7 +2,6 @@ package session
 
 import (
 	"maps"
-	"os"
 	"slices"
 	"sync"
 
@@ -72,7 +71,7 @@ func (s *Session) takeOffer(m *wire.Message, wanted bool, open func(lane.Offer) 
 	if !wanted || len(fds) != wire.LaneDescriptors {
 		s.home.Closer.Discard(fds)
 	} else if open(lane.Offer{
-		ID: m.Lane, FDs: fds, Foreign: m.UID != uint32(os.Geteuid()),
+		ID: m.Lane, FDs: fds, Foreign: m.Flags&wire.SameUser == 0,
 		Allowance: wire.Allowance{Files: int(min(m.Count, wire.MaxLaneFiles)), RegionBytes: int64(m.Limit)},
 	}) == nil {
 		return

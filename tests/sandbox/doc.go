@@ -1,0 +1,3 @@
+// Package sandbox tests brokers and clients in user namespaces, without /proc, and under system call
+// filters that imitate a faulty kernel.
+package sandbox
