@@ -148,14 +148,14 @@ func gather[T any](r reflect.Value, element func(reflect.Value) T) []T {
 func standInMap(r reflect.Value) any {
 	switch t := r.Type(); {
 	case plainKind(t.Key()) != reflect.Int32:
-		return collectMap(r, reflect.Value.Interface, reflect.Value.Interface)
+		return gatherMap(r, reflect.Value.Interface, reflect.Value.Interface)
 	case plainKind(t.Elem()) == reflect.Bool:
-		return collectMap(r, number[int32], reflect.Value.Bool)
+		return gatherMap(r, number[int32], reflect.Value.Bool)
 	}
-	return collectMap(r, number[int32], reflect.Value.Interface)
+	return gatherMap(r, number[int32], reflect.Value.Interface)
 }
 
-func collectMap[K comparable, V any](r reflect.Value, key func(reflect.Value) K, value func(reflect.Value) V) map[K]V {
+func gatherMap[K comparable, V any](r reflect.Value, key func(reflect.Value) K, value func(reflect.Value) V) map[K]V {
 	if r.IsNil() {
 		return nil
 	}
