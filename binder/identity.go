@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/gobinder/gobinder/internal/engine/callctx"
+	"github.com/gobinder/gobinder/internal/engine/session"
 	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
@@ -45,25 +46,45 @@ func (id *Identity) ReadParcel(p *parcel.Parcel) {
 }
 
 var ownGroups = sync.OnceValue(func() string {
-	list, _ := os.Getgroups() // cannot fail on Linux
-	groups := make([]uint32, min(len(list), wire.MaxGroups))
-	for i := range groups {
-		groups[i] = uint32(list[i])
-	}
-	return string(wire.SliceBytes(groups))
+	groups := identity.Own().Groups
+	return string(wire.SliceBytes(groups[:min(len(groups), wire.MaxGroups)]))
 })
+
+func identityOfSelf(s session.Self) Identity {
+	return Identity{PID: s.PID, UID: s.UID, GID: s.GID, groups: s.Groups}
+}
+
+// Identity returns who this process is to its broker, and so to those whom it calls. In a container that
+// can differ from what [os.Geteuid] and [os.Getpid] say. It holds at most 128 groups.
+func (p *Process) Identity() Identity { return identityOfSelf(p.engine.Session().Self()) }
 
 func identityOf(p *callctx.Peer) Identity {
 	return Identity{PID: p.PID, UID: p.UID, GID: p.GID, groups: p.Groups}
 }
 
 // Caller returns who made the call that ctx belongs to, oneway or not, even after the call is over.
-// Outside a call it returns this process. A call on a local object keeps the caller of its context.
+// A call on a local object keeps the caller of its context.
+//
+// Outside a call it returns this process, as [Process.Identity] does once there is a connection. With
+// several brokers that number this process differently, its ids are [UnknownID].
+//
+// The ids are the broker's, and in a container [os.Geteuid] may mean another user by the same number.
+// Use [SameUser] for that comparison.
 func Caller(ctx context.Context) Identity {
 	if caller := callctx.Caller(ctx); caller != nil {
 		return identityOf(caller)
 	}
+	if alias := session.Alias(); alias != nil {
+		return identityOfSelf(*alias)
+	}
 	return Identity{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), groups: ownGroups()}
+}
+
+// SameUser reports whether [Caller] is known to be of the user that this process was when it connected,
+// whatever namespaces the two are in. Outside a call from another process it is true.
+func SameUser(ctx context.Context) bool {
+	caller := callctx.Caller(ctx)
+	return caller == nil || caller.SameUser
 }
 
 // WithoutCaller returns a context in which this process acts as itself, for calling its own objects

@@ -40,6 +40,16 @@ func Stranger() string {
 	return fmt.Sprintf("it appears as uid %d, like every user whom the user namespace does not map", Here().users.overflow)
 }
 
+// Own returns this process's ids as they are in its own namespaces.
+func Own() fdpass.Credentials {
+	own := fdpass.Credentials{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
+	groups, _ := os.Getgroups() // cannot fail on Linux
+	for _, gid := range groups {
+		own.Groups = append(own.Groups, uint32(gid))
+	}
+	return own
+}
+
 // Peer is [fdpass.PeerCredentials] with Unknown for a user or group that may be anyone, and without such
 // supplementary groups. inherited says that the socket may be older than this process, so that its own
 // PID may have been the peer's before.

@@ -43,6 +43,14 @@ var Here = sync.OnceValue(func() *Namespace {
 	}
 })
 
+// Elsewhere returns a namespace of which nothing is known but the overflow ids, which all share.
+var Elsewhere = sync.OnceValue(func() *Namespace {
+	var n Namespace
+	n.users.overflow, _ = readOverflow(os.DirFS("/proc"), "uid")
+	n.groups.overflow, _ = readOverflow(os.DirFS("/proc"), "gid")
+	return &n
+})
+
 // readMap reads the map of kind "uid" or "gid". Where proc does not have it, ask stands in.
 func readMap(proc fs.FS, kind string, ask func(id uint32) bool) idMap {
 	m := idMap{maps: ask}

@@ -16,6 +16,7 @@ type Peer struct {
 	PID      int
 	UID, GID uint32
 	Groups   string // packed
+	SameUser bool   // as the process that it calls
 	// Lifetime is that of the process that it calls, and of the contexts of its oneway calls.
 	Lifetime context.Context
 	// NewBlob returns a blob for a reply to it.

@@ -25,7 +25,7 @@ func (s *Session) origin(m *wire.Message, groups []byte) *serve.Origin {
 		}
 		from = &serve.Origin{
 			Host: &p.host, Connection: s, Route: (*brokerRoute)(s),
-			Caller:  &callctx.Peer{ID: m.Peer, PID: int(m.PID), UID: m.UID, GID: m.GID, Groups: string(groups), Lifetime: p.lifetime},
+			Caller:  s.caller(m, groups),
 			ReplyTo: parcelmem.Address{Home: &s.home, To: s.recipient(m.Peer)},
 		}
 		from.Caller.NewBlob = from.ReplyTo.NewBlob

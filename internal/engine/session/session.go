@@ -33,6 +33,8 @@ type Session struct {
 	served  brokeredCalls
 	context atomic.Pointer[object.Object] // if this process is the context manager
 
+	standing standing
+
 	end      func() // takes the session down, once the link has stopped; returns when that is done
 	watching sync.WaitGroup
 }
@@ -66,6 +68,7 @@ func (s *Session) Start() {
 	}
 	s.refs = refs.New((*refsPort)(s), c.Entries, link.Welcome.MaxHandles, s.admitLink)
 	link.Memory.Hold()
+	s.learnStanding()
 	s.calls.Init(calls.Config{Port: (*brokerPort)(s), Ring: link.Replies, Spin: c.Spin, Limit: math.MaxInt, Watched: &p.draining})
 	s.lanes.config = lane.Config{
 		Sizes: link.Welcome.Sizes, Home: &s.home, Spin: c.Spin, Log: p.host.Log.Logger(),
@@ -106,6 +109,7 @@ func (s *Session) takeDown() {
 	}
 	_ = s.home.Pool.Close() // always nil
 	s.link.Close()
+	s.forgetStanding()
 	s.process.madeProgress()
 }
 
