@@ -13,6 +13,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/version"
 )
@@ -128,6 +129,8 @@ func makePrivateDirectory(dir string) error {
 		fault = "is a link or a file, and must be a directory"
 	case owner != os.Geteuid():
 		fault = fmt.Sprintf("belongs to uid %d, and must belong to uid %d", owner, os.Geteuid())
+	case identity.Here().Vague(uint32(owner)) && !identity.Owns(dir):
+		fault = "belongs to an unknown user: " + identity.Stranger()
 	case info.Mode().Perm()&0o077 != 0:
 		fault = fmt.Sprintf("has mode %#o, and must have 0700", info.Mode().Perm())
 	default:

@@ -87,6 +87,14 @@ func (n *Namespace) Sift(c fdpass.Credentials) fdpass.Credentials {
 // Vague reports whether uid may stand for anyone.
 func (n *Namespace) Vague(uid uint32) bool { return n.users.vague(uid) }
 
+// Owns reports whether a directory is this process's user's, which a vague id cannot tell. Only the
+// owner may open it with O_NOATIME.
+func Owns(dir string) bool {
+	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_NOATIME|unix.O_CLOEXEC, 0)
+	fdpass.CloseAll([]int{fd})
+	return err == nil
+}
+
 // isInside reports whether the peer of sock is provably in this process's user namespace.
 func isInside(sock, pid int, inherited bool) bool {
 	own := pid == os.Getpid()
