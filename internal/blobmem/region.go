@@ -45,10 +45,10 @@ func (r *Region) create() (err error) {
 	if r.mapping, err = r.memory.Map(shm.ReadWrite); err != nil {
 		return err
 	}
-	if err = allocate(r.memory, r.mapping); err != nil {
+	if err = r.memory.SealFutureWrites(); err != nil { // first, or a sandbox without it would allocate in vain
 		return err
 	}
-	if err = r.memory.SealFutureWrites(); err != nil {
+	if err = allocate(r.memory, r.mapping); err != nil {
 		return err
 	}
 	return r.memory.Finalize()
