@@ -124,6 +124,17 @@ int ashmem_create_region(const char *name, size_t size)
 	return fd;
 }
 
+/* A sandbox may accept F_SEAL_FUTURE_WRITE and still allow write(2). */
+static int seal_is_ignored(void)
+{
+	int fd = memfd_create("probe", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+	if (fd < 0)
+		return 0;
+	int ignored = fcntl(fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE) == 0 && write(fd, "", 1) == 1;
+	close(fd);
+	return ignored;
+}
+
 int ashmem_set_prot_region(int fd, int prot)
 {
 	struct region r;
@@ -138,7 +149,9 @@ int ashmem_set_prot_region(int fd, int prot)
 		return fail(ENOTSUP);
 	if (r.seals & WRITE_SEALS)
 		return prot & PROT_WRITE ? fail(EINVAL) : 0;
-	return prot & PROT_WRITE ? 0 : fcntl(fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE);
+	if (prot & PROT_WRITE)
+		return 0;
+	return seal_is_ignored() ? fail(ENOTSUP) : fcntl(fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE);
 }
 
 int ashmem_get_size_region(int fd)

@@ -40,6 +40,7 @@ int ashmem_create_memfd_region(const char *name, size_t size);
  * PROT_WRITE and PROT_EXEC. Existing mappings keep their access. Asking for
  * access that was given up is EINVAL. A memfd can only give up PROT_WRITE:
  * leaving out PROT_READ is ENOTSUP, and PROT_EXEC is ignored.
+ * It is also ENOTSUP in a sandbox that would not enforce the limit.
  */
 int ashmem_set_prot_region(int fd, int prot);
 
