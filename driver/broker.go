@@ -48,10 +48,12 @@ func New(config Config) (*Broker, error) {
 	if err := config.check(); err != nil {
 		return nil, fmt.Errorf("driver: %w", err)
 	}
-	if err := checkSandbox(config.Logger); err != nil {
+	r := newRouter(config)
+	if err := checkSandbox(r.log); err != nil {
 		return nil, fmt.Errorf("driver: %w", err)
 	}
-	l, err := newLoop(config)
+	r.logged.Flush()
+	l, err := newLoop(r, config.Spin)
 	if err != nil {
 		return nil, fmt.Errorf("driver: %w", err)
 	}
@@ -68,7 +70,7 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 	if network := listener.Addr().Network(); network != "unixpacket" {
 		return fmt.Errorf("driver: the listener's network is %q, expected \"unixpacket\" (SOCK_SEQPACKET)", network)
 	}
-	defer context.AfterFunc(b.closing, func() { _ = listener.Close() })()
+	defer context.AfterFunc(b.closing, func() { closeLast(listener) })()
 	if !listensItself(listener) {
 		b.inherited.Store(true)
 	}
@@ -96,7 +98,7 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 			}
 			who, _ := b.credentials(sock) // only for the log
 			b.onLoop(sock, func(fd int) { b.refuse(fd, who, &refusal{*failed(wire.NoResources), syscall.EMFILE}) })
-			_ = sock.Close()
+			closeLast(sock)
 			spare, _ = os.Open(os.DevNull)
 		}
 	}
@@ -117,12 +119,11 @@ func (b *Broker) receive(sock *net.UnixConn) {
 	b.guests.Lock()
 	defer b.guests.Unlock()
 	if b.closing.Err() != nil {
-		_ = sock.Close()
+		closeLast(sock)
 		return
 	}
 	b.guests.Go(func() {
-		defer sock.Close()
-		defer context.AfterFunc(b.closing, func() { _ = sock.Close() })()
+		defer context.AfterFunc(b.closing, func() { closeLast(sock) })()
 		b.greet(sock)
 	})
 }

@@ -28,7 +28,8 @@ type Config struct {
 	RingSize int
 	// Spin is how long the broker polls before it sleeps, as for binder.WithSpin. Negative is never.
 	Spin time.Duration
-	// Logger defaults to slog.Default.
+	// Logger defaults to slog.Default. The broker never waits for it: what it cannot take in time is dropped
+	// and counted.
 	Logger *slog.Logger
 }
 

@@ -8,9 +8,13 @@ import (
 )
 
 // offer returns what follows a Welcome.
-func (r *router) offer() wire.Offer {
+func (r *router) offer(ownListener bool) wire.Offer {
 	now := time.Now()
-	return wire.Offer{Features: wire.AllFeatures, Clock: int64(now.Sub(r.started)), Wall: now.UnixNano()}
+	o := wire.Offer{Features: wire.AllFeatures, Clock: int64(now.Sub(r.started)), Wall: now.UnixNano()}
+	if ownListener {
+		o.Features |= wire.OwnListener
+	}
+	return o
 }
 
 // takeFeatures carries out OpFeatures.

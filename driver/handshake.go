@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"syscall"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
@@ -51,12 +53,14 @@ func (b *Broker) greet(sock *net.UnixConn) {
 	ready, why := b.prepare(c, sock)
 	if !ready {
 		b.onLoop(sock, func(fd int) { b.turnAway(c, fd, why) })
+		closeLast(sock)
 		return
 	}
+	_ = sock.Close()     // before the loop can close its duplicate, so that this is not the last
 	b.loop.post(func() { // Close waits for this goroutine before it ends the loop
 		why := c.openAccount()
 		if why == nil {
-			err := b.loop.join(c)
+			err := b.loop.join(c, !b.inherited.Load())
 			if err == nil {
 				return
 			} else if !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ECONNRESET) {
@@ -66,6 +70,9 @@ func (b *Broker) greet(sock *net.UnixConn) {
 		b.turnAway(c, c.sock, why)
 	})
 }
+
+// closeLast closes a socket that may hold descriptors from a peer, whose closing can linger.
+func closeLast(sock io.Closer) { closer.Impatiently(func() { _ = sock.Close() }) }
 
 // onLoop runs job with sock's descriptor, or with -1 if the broker has closed it.
 func (b *Broker) onLoop(sock *net.UnixConn, job func(fd int)) {
@@ -93,7 +100,7 @@ func (b *Broker) turnAway(c *conn, sock int, why *refusal) {
 func (b *Broker) refuse(sock int, who fdpass.Credentials, why *refusal) {
 	b.loop.router.stats.Refused++
 	if b.refusals.allow(b.loop.router.now) {
-		b.config.Logger.Warn("connection refused", "pid", who.PID, "uid", who.UID, "reason", why.cause)
+		b.loop.router.log.Warn("connection refused", "pid", who.PID, "uid", who.UID, "reason", why.cause)
 	}
 	w := wire.Welcome{Magic: wire.Magic, Version: wire.Version, Status: why.status, Count: uint64(why.actual), Limit: uint64(why.limit)}
 	text := why.cause.Error()
@@ -135,16 +142,21 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal)
 	}
 	var packet [128]byte
 	var n int
-	_ = withSocket(sock, func(fd int) (err error) { // the next read meets any error again
-		n, err = unix.Read(fd, packet[:])
-		return err
-	})
-	if n <= 0 {
+	receive := func(fd uintptr) (done bool) {
+		var fds []int
+		n, fds, err = fdpass.ReceiveMessageFunc(int(fd), packet[:], c.discard)
+		c.discard(fds)
+		return !errors.Is(err, unix.EAGAIN)
+	}
+	raw, _ := sock.SyscallConn() // fails only for a nil sock
+	if closed := raw.Control(func(fd uintptr) { receive(fd) }); closed != nil || errors.Is(err, unix.EAGAIN) {
 		if b.loop.do(func() { why = c.openAccount() }); why != nil {
 			return false, why
 		}
 		_ = sock.SetReadDeadline(time.Now().Add(b.helloTimeout)) // fails only when closed, and so does Read
-		n, err = sock.Read(packet[:])
+		if waiting := raw.Read(receive); waiting != nil {
+			err = waiting
+		}
 	}
 	var hello wire.Hello
 	copy(wire.Bytes(&hello), packet[:n])
@@ -152,7 +164,7 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal)
 	switch {
 	case errors.As(err, &timeout) && timeout.Timeout():
 		return false, &refusal{*failed(wire.Denied), fmt.Errorf("no hello within %v", b.helloTimeout)}
-	case err != nil:
+	case err != nil && n == 0:
 		return false, nil
 	case hello.Magic != wire.Magic || hello.Version == wire.Version && n != len(wire.Bytes(&hello)):
 		return false, &refusal{*failed(wire.Denied), fmt.Errorf("a first packet of %d bytes that is no hello", n)}

@@ -53,8 +53,8 @@ type loop struct {
 	ended chan struct{}
 }
 
-func newLoop(c Config) (*loop, error) {
-	l := &loop{router: newRouter(c), conns: map[int32]*conn{}, spin: c.Spin, pollers: map[*conn]*[2]wait.Poller{}, ended: make(chan struct{})}
+func newLoop(r *router, spin time.Duration) (*loop, error) {
+	l := &loop{router: r, conns: map[int32]*conn{}, spin: spin, pollers: map[*conn]*[2]wait.Poller{}, ended: make(chan struct{})}
 	var errs [3]error
 	l.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	l.jobs.bell, errs[1] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
@@ -248,7 +248,7 @@ func (l *loop) look(timeout int) bool {
 }
 
 // join welcomes c and starts to serve it.
-func (l *loop) join(c *conn) error {
+func (l *loop) join(c *conn, ownListener bool) error {
 	r, p := l.router, c.process
 	c.up.SetNotify(func() { c.post(&wire.Message{Op: wire.OpRoom}, nil, nil) })
 	err := errors.Join(l.watchBell(c.bell), l.watchSocket(unix.EPOLL_CTL_ADD, c))
@@ -258,7 +258,7 @@ func (l *loop) join(c *conn) error {
 			Magic: wire.Magic, Version: wire.Version, Sizes: r.sizes, PID: int32(p.who.PID), Peer: p.id,
 			MaxHandles: r.ledger.limit(wire.Handles), MaxLinks: r.ledger.limit(wire.DeathLinks),
 		}
-		err = fdpass.SendMessage(c.sock, append(wire.Bytes(&w), wire.Bytes(new(r.offer()))...), c.files())
+		err = fdpass.SendMessage(c.sock, append(wire.Bytes(&w), wire.Bytes(new(r.offer(ownListener)))...), c.files())
 		c.closeBufferFile()
 	}
 	if err != nil {

@@ -64,6 +64,7 @@ func (r *router) snapshot() *report.Snapshot {
 		Processes: sorted(r.processes, r.describeProcess), Transactions: []report.Transaction{},
 	}
 	total := &r.ledger.total
+	s.Stats.LogDropped = r.logged.Dropped()
 	s.Stats.Processes, s.Stats.Lanes = len(r.processes), len(r.lanes)
 	s.Stats.Nodes, s.Stats.Handles = int(total[wire.Nodes]), int(total[wire.Handles])
 	s.Stats.InFlight, s.Stats.Descriptors = int(total[wire.Calls])-r.credit, int(total[wire.Descriptors])

@@ -40,6 +40,8 @@ type Stats struct {
 	Spills      uint64 `json:"spills"` // parcels that travelled in memory of their own
 	LanesOpened uint64 `json:"lanes_opened"`
 	Floods      uint64 `json:"floods"` // times a sender of oneway calls was named for flooding
+	// LogDropped counts the records that the broker's log was too slow to take.
+	LogDropped uint64 `json:"log_dropped"`
 
 	// These are the sizes of the tables now.
 	Processes   int   `json:"processes"`

@@ -62,7 +62,7 @@ func IsMemory(fd int) bool {
 
 func (c *Closer) work() {
 	for fds := c.next(); fds != nil; fds = c.next() {
-		closeImpatiently(fds)
+		Impatiently(func() { fdpass.CloseAll(fds) })
 	}
 }
 
@@ -81,9 +81,9 @@ func (c *Closer) next() (fds []int) {
 	return nil
 }
 
-// closeImpatiently signals its own thread until it is done. That ends a linger, and the kernel goes on
+// Impatiently runs closing, and signals its own thread until that is done. That ends a linger, and the kernel goes on
 // sending in the background. The runtime takes SIGURG for its own, and ignores a stray one.
-func closeImpatiently(fds []int) {
+func Impatiently(closing func()) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	thread, done := unix.Gettid(), make(chan struct{})
@@ -98,7 +98,7 @@ func closeImpatiently(fds []int) {
 			}
 		}
 	}).Stop()
-	fdpass.CloseAll(fds)
+	closing()
 }
 
 // Wait returns when all is closed, or after a second if something cannot be.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/identity"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
@@ -33,7 +34,8 @@ type Rules struct {
 
 // A Program is how a declared service is started.
 type Program struct {
-	// Command returns a new command for each start. Its output goes to the server's log.
+	// Command returns a new command for each start. Its output goes to the server's log, and it is ended
+	// with all its descendants, as docs/services.md describes.
 	Command func() *exec.Cmd
 	// StartTimeout is how long the process has to register its name. Zero means 10 seconds.
 	StartTimeout time.Duration
@@ -47,8 +49,11 @@ type Server struct {
 // Start makes a service manager the context manager of proc's broker. It takes over the objects
 // that proc receives, so give it a connection of its own. It logs to proc's logger.
 func Start(ctx context.Context, proc *binder.Process, rules Rules) (*Server, error) {
+	queue := logqueue.New(proc.Logger())
 	m := &manager{
-		log:      proc.Logger(),
+		output:   proc.Logger(),
+		queue:    queue,
+		log:      queue.Logger(),
 		held:     make(map[*binder.Object]*holding),
 		entries:  make(map[string]*entry),
 		waiting:  make(map[topic]map[*binder.Object]struct{}),
@@ -89,19 +94,22 @@ func (s *Server) SetRules(rules Rules) {
 	}
 }
 
-// Close stops the services that the server started, and starts no more. Each gets SIGTERM and,
-// five seconds later, SIGKILL. Names are served until the connection closes.
+// Close stops the services that the server started, and starts no more. Each, with its descendants,
+// gets SIGTERM and, five seconds later, SIGKILL. Names are served until the connection closes.
 func (s *Server) Close() {
 	m := s.manager
 	m.mu.Lock()
 	m.stop()
 	m.mu.Unlock()
 	m.supervisors.Wait()
+	m.queue.Flush()
 }
 
 // manager implements the interface at handle 0.
 type manager struct {
-	log         *slog.Logger
+	output      *slog.Logger // the process's own, which may block
+	queue       *logqueue.Queue
+	log         *slog.Logger // never waits
 	rules       atomic.Pointer[Rules]
 	ctx         context.Context // ends at Close
 	stop        context.CancelFunc

@@ -62,7 +62,7 @@ func (m *manager) demand(name string, since int64, found *manageraidl.Found) {
 	}
 	st := m.starters[name]
 	if st == nil {
-		st = &starter{name: name, poke: make(chan struct{}, 1), queue: logqueue.New(m.log)}
+		st = &starter{name: name, poke: make(chan struct{}, 1), queue: logqueue.New(m.output)}
 		st.log = st.queue.Logger()
 		m.starters[name] = st
 		m.supervisors.Go(func() { m.supervise(st) })

@@ -3,9 +3,10 @@ package gobinder.os;
 /**
  * The service at handle 0.
  *
- * It never calls a client and never keeps a call waiting. A client that wants to wait passes a
- * ticket, which is any fresh object of its own. The manager holds the ticket until there is news
- * and then lets go of it; the client hears that its object is unreferenced, and asks again.
+ * It keeps no call waiting for news, and calls a client only briefly, while a name is added.
+ * A client that wants to wait passes a ticket, which is any fresh object of its own. The manager
+ * holds the ticket until there is news and then lets go of it; the client hears that its object is
+ * unreferenced, and asks again.
  *
  * An owner is an object that stands for the process that added a name, and that no other has.
  */

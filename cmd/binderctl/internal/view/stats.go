@@ -29,6 +29,7 @@ func brokerFigures(s report.Stats) []figure {
 		{"spills_total", "parcels sent in memory of their own", s.Spills},
 		{"lanes_opened_total", "lanes opened", s.LanesOpened},
 		{"floods_total", "floods of oneway calls", s.Floods},
+		{"log_dropped_total", "log records dropped", s.LogDropped},
 		{"processes", "processes now", s.Processes},
 		{"nodes", "nodes now", s.Nodes},
 		{"handles", "handles now", s.Handles},
