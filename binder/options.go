@@ -16,6 +16,7 @@ type Option func(*options)
 
 type options struct {
 	socket    string
+	wait      bool
 	workers   int
 	maxParcel int
 	noLanes   bool
@@ -43,8 +44,14 @@ func newOptions(list []Option) (options, error) {
 }
 
 // WithSocket names the broker's socket: a path, or "@name" for an abstract address. The default is
-// [DefaultSocket].
+// [DefaultSocket]. A relative path starts from the working directory at the time of [Connect].
 func WithSocket(address string) Option { return func(o *options) { o.socket = address } }
+
+// WithWaitForBroker makes [Connect] wait, until its context ends, for a broker that has not started:
+// while the socket or its directory is missing, dead or closed to this user. The error then matches
+// both the context's and the last attempt's. A broker's refusal still fails at once, and so does the
+// address of a private host that has gone.
+func WithWaitForBroker() Option { return func(o *options) { o.wait = true } }
 
 // WithMaxWorkers sets how many handlers may run at once; further calls queue. The default is 256. A
 // call back into a waiting caller runs in that caller's place and does not count.

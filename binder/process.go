@@ -10,25 +10,23 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/internal/engine/session"
+	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/report"
 )
 
-const (
-	closeGrace       = 5 * time.Second
-	firstRetry       = 5 * time.Millisecond
-	longestRetryWait = 500 * time.Millisecond
-)
+const closeGrace = 5 * time.Second
 
 // Process is a connection to a broker. A program needs one. All methods may run at the same time.
 type Process struct {
 	options
-	engine *session.Process
+	engine  *session.Process
+	private bool // the broker is a private host, which cannot come back
 
 	closing struct {
 		sync.Mutex // orders a new session before or after the start of Shutdown
 		context.Context
-		begin context.CancelFunc
+		begin context.CancelCauseFunc
 	}
 	dialing chan struct{} // holds a token while a goroutine reconnects
 }
@@ -36,50 +34,56 @@ type Process struct {
 // processKey finds the Process in its callers' Lifetime.
 type processKey struct{}
 
-// Connect joins the broker at [DefaultSocket]. The context bounds only the handshake.
+// Connect joins the broker at [DefaultSocket]. The context bounds only the handshake, and the wait
+// that [WithWaitForBroker] asks for.
 func Connect(ctx context.Context, opts ...Option) (*Process, error) {
 	o, err := newOptions(opts)
 	if err != nil {
 		return nil, err
 	}
+	if err := ctx.Err(); err != nil {
+		return nil, fmt.Errorf("binder: %w", err)
+	}
 	if o.socket == "" {
 		o.socket = DefaultSocket()
 	}
-	p := &Process{options: o, dialing: make(chan struct{}, 1)}
-	p.closing.Context, p.closing.begin = context.WithCancel(context.Background())
+	public := isPublic(o.socket)
+	if o.socket, err = sockaddr.Resolve(o.socket); err != nil {
+		return nil, fmt.Errorf("binder: %w", err)
+	}
+	p := &Process{options: o, private: sockaddr.IsPrivate(o.socket), dialing: make(chan struct{}, 1)}
+	p.closing.Context, p.closing.begin = context.WithCancelCause(context.Background())
 	p.engine = session.NewProcess(context.WithValue(context.Background(), processKey{}, p), session.Config{
-		Address: o.socket, PublicAddress: isPublic(o.socket), Workers: o.workers, MaxParcel: o.maxParcel,
+		Address: o.socket, PublicAddress: public, Workers: o.workers, MaxParcel: o.maxParcel,
 		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{},
 	})
-	if err := p.dial(ctx); err != nil {
+	if o.wait && !p.private {
+		err = p.redial(ctx, mayBeStarting)
+	} else {
+		err = p.dial(ctx)
+	}
+	if err != nil {
 		return nil, err
 	}
+	if p.private {
+		go p.endWithHost()
+	}
 	return p, nil
-}
-
-// dial starts a session.
-func (p *Process) dial(ctx context.Context) error {
-	s, err := p.engine.Dial(ctx)
-	if errors.Is(err, ErrNoBroker) {
-		return fmt.Errorf("%w at %s: run binderd, set $%s to the socket of one that runs, or start one in your program with host.Start",
-			err, p.socket, SocketEnv)
-	} else if err != nil {
-		return err
-	}
-	p.closing.Lock()
-	defer p.closing.Unlock()
-	if p.closing.Err() != nil {
-		s.Abandon()
-		return ErrClosed
-	}
-	s.Start()
-	return nil
 }
 
 // Reconnect returns at once while the connection is up. After [ErrBrokerGone] it tries until a new
 // broker answers. Proxies from the old one stay dead; local objects can be sent again. Package
 // servicemanager calls it by itself.
+//
+// A private host has no successor: once it has gone, Reconnect fails at once, with an error that
+// matches both ErrBrokerGone and [ErrClosed].
 func (p *Process) Reconnect(ctx context.Context) error {
+	if p.closing.Err() != nil {
+		return context.Cause(p.closing.Context)
+	}
+	if p.private {
+		return privateHostError(p.engine.Session().Err())
+	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(p.closing.Context, func() { cancel(ErrClosed) })()
@@ -89,23 +93,10 @@ func (p *Process) Reconnect(ctx context.Context) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	for wait := firstRetry; ; wait = min(2*wait, longestRetryWait) {
-		if p.closing.Err() != nil {
-			return ErrClosed
-		}
-		if p.engine.Session().Err() == nil {
-			return nil
-		}
-		err := p.dial(ctx)
-		if err == nil || errors.Is(err, ErrClosed) {
-			return err
-		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return fmt.Errorf("%w (last attempt: %w)", context.Cause(ctx), err)
-		}
+	if p.engine.Session().Err() == nil {
+		return nil
 	}
+	return p.redial(ctx, func(err error) bool { return !errors.Is(err, ErrClosed) })
 }
 
 // Shutdown refuses new calls, in both directions, and waits for those in flight; handlers that are
@@ -115,7 +106,7 @@ func (p *Process) Reconnect(ctx context.Context) error {
 // A handler that wants to shut its own process down must do so on another goroutine.
 func (p *Process) Shutdown(ctx context.Context) error {
 	p.closing.Lock()
-	p.closing.begin()
+	p.closing.begin(ErrClosed)
 	p.closing.Unlock()
 	return p.engine.Shutdown(ctx)
 }
@@ -130,7 +121,9 @@ func (p *Process) Close() error {
 	return nil
 }
 
-// Done is closed as soon as Shutdown or Close is called.
+// Done is closed as soon as Shutdown or Close is called. It is also closed when the broker was a
+// private host (see package host) and has gone, once the calls that this process had accepted have run
+// or none has finished for five seconds.
 func (p *Process) Done() <-chan struct{} { return p.closing.Done() }
 
 // Logger returns the logger that [WithLogger] set.

@@ -121,7 +121,7 @@ func (s *Self) Connect(ctx context.Context, opts ...binder.Option) (*binder.Proc
 	return proc, err
 }
 
-// Serve connects, adds service under name, reports ready, and waits for ctx to end.
+// Serve connects, adds service under name, reports ready, and waits for ctx or the connection to end.
 func (s *Self) Serve(ctx context.Context, name string, service *binder.Object, opts ...binder.Option) error {
 	proc, err := s.Connect(ctx, opts...)
 	if err != nil {
@@ -131,7 +131,10 @@ func (s *Self) Serve(ctx context.Context, name string, service *binder.Object, o
 		return err
 	}
 	s.Ready()
-	<-ctx.Done()
+	select {
+	case <-ctx.Done():
+	case <-proc.Done():
+	}
 	return nil
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/report"
 	"github.com/gobinder/gobinder/servicemanager"
 )
@@ -44,7 +45,8 @@ func WithConfig(config host.Config) Option {
 func AllowEveryone() Option { return optionFunc(func(s *settings) { s.everyone = true }) }
 
 // SeparateBroker runs the broker as a child, which can be stopped, killed and restarted. It does
-// not get the Logger and Listeners of [WithConfig].
+// not get the Logger and Listeners of [WithConfig]. Its address is a fixed one, so connections outlast
+// it. Without this option the broker is a private host, and they end with it.
 func SeparateBroker() Option { return optionFunc(func(s *settings) { s.separate = true }) }
 
 // A System is a broker, and the children and connections that one test has made.
@@ -85,6 +87,10 @@ func New(t testing.TB, opts ...Option) *System {
 	if chosen.separate {
 		if s.config.Socket == "" {
 			s.config.Socket = "@bindertest-" + rand.Text()
+		}
+		var err error
+		if s.config.Socket, err = sockaddr.Resolve(s.config.Socket); err != nil {
+			t.Fatalf("bindertest: %v", err)
 		}
 		s.startBroker()
 		return s

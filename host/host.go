@@ -1,5 +1,9 @@
 // Package host runs a broker and its service manager inside your program. The binderd command is
 // this package and little else.
+//
+// A host that is given no socket is private. It makes up an address that is never used again, so
+// every connection to it ends when it does, whether it is closed or killed: see [binder.Process.Done].
+// The clients of a host with a fixed address wait for its successor instead.
 package host
 
 import (
@@ -13,10 +17,13 @@ import (
 	"os/exec"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/sockaddr"
+	"github.com/gobinder/gobinder/internal/sockfile"
 	"github.com/gobinder/gobinder/report"
 	"github.com/gobinder/gobinder/servicemanager/server"
 )
@@ -30,7 +37,7 @@ const (
 type Host struct {
 	log       *slog.Logger
 	address   string
-	socket    *socket // nil if it was given only listeners
+	socket    *sockfile.Socket // nil if it was given only listeners
 	listeners []*net.UnixListener
 	broker    *driver.Broker
 	manager   *server.Server
@@ -40,6 +47,7 @@ type Host struct {
 	ctx   context.Context // ends when the host closes or fails, with the cause
 	stop  context.CancelCauseFunc
 	close func() error
+	gone  atomic.Bool // it has stopped listening
 
 	reloading sync.Mutex
 }
@@ -78,29 +86,7 @@ func (h *Host) start(ctx context.Context, config Config) error {
 	if err := h.apply(p); err != nil {
 		return err
 	}
-	for _, l := range h.listeners {
-		h.serving.Go(func() {
-			err := h.broker.Serve(l)
-			h.stop(fmt.Errorf("the broker stopped serving %s: %w", l.Addr(), cmp.Or(err, net.ErrClosed)))
-		})
-	}
-	return nil
-}
-
-func (h *Host) open(address string) (err error) {
-	for _, l := range h.listeners {
-		if got := l.Addr().Network(); got != network {
-			return fmt.Errorf("listener %s is a %q socket, and must be %q (SOCK_SEQPACKET)", l.Addr(), got, network)
-		}
-	}
-	if address == "" && len(h.listeners) > 0 {
-		h.address = h.listeners[0].Addr().String()
-		return nil
-	}
-	if h.socket, err = listen(cmp.Or(address, privateAddress())); err != nil {
-		return err
-	}
-	h.address, h.listeners = h.socket.address, append(h.listeners, h.socket.listener)
+	h.serve()
 	return nil
 }
 
@@ -114,16 +100,17 @@ func admitThisProcess(c fdpass.Credentials) error {
 // startOwnServices connects through a socket of its own while clients wait in the backlog of the
 // real ones. So nobody else can become context manager, or come before the manager is there.
 func (h *Host) startOwnServices(ctx context.Context, p *policy) error {
-	private, err := listen(privateAddress())
+	address := sockaddr.NewPrivate()
+	private, err := sockaddr.Listen(address)
 	if err != nil {
-		return err
+		return fmt.Errorf("cannot listen on %s: %w", address, err)
 	}
 	var serving sync.WaitGroup
 	defer serving.Wait()
-	defer private.listener.Close()
-	serving.Go(func() { _ = h.broker.Serve(private.listener) }) // a failure shows in join
+	defer private.Close()
+	serving.Go(func() { _ = h.broker.Serve(private) }) // a failure shows in join
 
-	proc, err := h.join(ctx, private.address,
+	proc, err := h.join(ctx, address,
 		binder.WithoutLanes(), binder.WithMaxWorkers(managerWorkers), binder.WithMaxParcelSize(managerMaxParcel))
 	if err != nil {
 		return err
@@ -131,7 +118,7 @@ func (h *Host) startOwnServices(ctx context.Context, p *policy) error {
 	if h.manager, err = server.Start(ctx, proc, p.managerRules(h.address)); err != nil {
 		return err
 	}
-	return h.startBuiltins(ctx, private.address)
+	return h.startBuiltins(ctx, address)
 }
 
 // join makes a connection that lasts as long as the host.
@@ -158,7 +145,7 @@ func runnablePolicy(config Config) (*policy, error) {
 }
 
 func (h *Host) apply(p *policy) error {
-	if err := h.socket.share(p.shared()); err != nil {
+	if err := h.share(p.shared()); err != nil {
 		return err
 	}
 	h.manager.SetRules(p.managerRules(h.address))
@@ -187,6 +174,9 @@ func (h *Host) Socket() string { return h.address }
 
 // Connect connects this program to the host, as any other client would. The caller closes the result.
 func (h *Host) Connect(ctx context.Context, opts ...binder.Option) (*binder.Process, error) {
+	if h.gone.Load() && sockaddr.IsPrivate(h.address) {
+		return nil, fmt.Errorf("%w at %s: that private host has ended", binder.ErrNoBroker, h.address)
+	}
 	return binder.Connect(ctx, append([]binder.Option{binder.WithSocket(h.address)}, opts...)...)
 }
 
@@ -205,7 +195,8 @@ func (h *Host) Report() *report.Snapshot { return h.broker.Report() }
 func (h *Host) Done() <-chan struct{} { return h.ctx.Done() }
 
 // Close stops the services that were started on demand, then the broker, and removes the socket.
-// Clients that are still connected get binder.ErrBrokerGone. It may be called more than once.
+// Clients that are still connected get binder.ErrBrokerGone, and if the host is private their
+// connections end. It may be called more than once.
 func (h *Host) Close() error { return h.close() }
 
 func (h *Host) shutDown() error {
@@ -216,7 +207,10 @@ func (h *Host) shutDown() error {
 	if h.manager != nil {
 		h.manager.Close() // while the broker runs, so that services can finish their calls
 	}
-	errs = append(errs, h.socket.unlink())
+	h.gone.Store(true)
+	if h.socket != nil {
+		errs = append(errs, h.socket.Close())
+	}
 	// The broker goes before the manager's connection, or handle 0 would be free for the taking.
 	if h.broker != nil {
 		errs = append(errs, h.broker.Close())

@@ -142,7 +142,7 @@ func TestWhatIsNotOursIsLeftAlone(t *testing.T) {
 	_, err = host.Start(ctx, host.Config{Listeners: []*net.UnixListener{other}})
 	wantText(t, err, "SOCK_SEQPACKET")
 
-	_, err = host.Start(ctx, host.Config{Socket: "/" + strings.Repeat("x", 107)})
+	_, err = host.Start(ctx, host.Config{Socket: "@" + strings.Repeat("x", 108)})
 	wantText(t, err, "108 bytes long, and the kernel's limit is 107")
 	_, err = host.Start(ctx, host.Config{Socket: path, RingSize: 3})
 	if _, statErr := os.Stat(path); err == nil || !errors.Is(statErr, fs.ErrNotExist) {

@@ -22,7 +22,8 @@ type BindHooks struct {
 	Connected func(service *binder.Object)
 	// Disconnected is called when that service, or the broker, has gone.
 	Disconnected func()
-	// Failed is told why an attempt to connect failed. The binding tries again later.
+	// Failed is told why an attempt to connect failed. The binding tries again later, unless the
+	// error matches [binder.ErrClosed]: then its broker was a private host, and has gone.
 	Failed func(err error)
 }
 
@@ -123,7 +124,7 @@ func (b *Binding) maintain(ctx context.Context, c *Client, hooks BindHooks) {
 			case <-c.proc.Done():
 			case <-ctx.Done():
 			}
-			if err := c.ended(ctx); err != nil {
+			if err := c.ended(ctx); err != nil && !brokerLost(err) {
 				return err
 			}
 			if b.set(nil, nil, false) && hooks.Disconnected != nil {
@@ -133,6 +134,12 @@ func (b *Binding) maintain(ctx context.Context, c *Client, hooks BindHooks) {
 		})
 		if err == nil {
 			continue
+		}
+		if errors.Is(err, binder.ErrClosed) && brokerLost(err) { // with a private host
+			if b.set(nil, fmt.Errorf("binding to %q: %w", b.name, err), true) && hooks.Failed != nil {
+				hooks.Failed(err)
+			}
+			return
 		}
 		if errors.Is(err, binder.ErrClosed) || c.ended(ctx) != nil {
 			return

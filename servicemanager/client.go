@@ -41,7 +41,8 @@ const (
 // from any goroutine.
 //
 // A call that is under way when the broker goes fails with [binder.ErrBrokerGone]. Later calls
-// connect the process to the new broker, if there is one.
+// connect the process to the new broker, if there is one. A private host has no successor: when it
+// goes, bindings and watches end, with an error that matches both that and [binder.ErrClosed].
 type Client struct {
 	proc *binder.Process
 }
@@ -85,7 +86,7 @@ func (c *Client) pause(ctx context.Context, d time.Duration) error {
 	case <-time.After(d):
 		return nil
 	case <-c.proc.Done():
-		return binder.ErrClosed
+		return whyDone(c.proc)
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -120,8 +121,11 @@ func ask[T any](call func() (T, error)) (T, error) {
 func (c *Client) ended(ctx context.Context) error {
 	select {
 	case <-c.proc.Done():
-		return binder.ErrClosed
+		return whyDone(c.proc)
 	default:
 		return ctx.Err()
 	}
 }
+
+// whyDone returns why proc.Done is closed. The error matches binder.ErrClosed.
+func whyDone(proc *binder.Process) error { return proc.Reconnect(context.Background()) }

@@ -38,7 +38,7 @@ func (t *ticket) wait(ctx context.Context, proc *binder.Process, timeout <-chan 
 	case <-t.returned:
 	case <-t.manager.Object().Dead():
 	case <-proc.Done():
-		err = binder.ErrClosed
+		err = whyDone(proc)
 	case <-timeout:
 		t.cancel()
 		timedOut = true

@@ -18,7 +18,10 @@ func serve(ctx context.Context) error {
 	if err := servicemanager.New(proc).Add(ctx, serviceName, NewFibonacciStub(calculator{})); err != nil {
 		return err
 	}
-	<-ctx.Done()
+	select {
+	case <-ctx.Done():
+	case <-proc.Done(): // the host has gone
+	}
 	return nil
 }
 

@@ -22,7 +22,7 @@ func servePlugin(ctx context.Context) error {
 		return err
 	}
 	select {
-	case <-proc.ContextManager().Dead(): // the host's broker has gone
+	case <-proc.Done(): // the host has gone
 	case <-ctx.Done():
 	}
 	return nil

@@ -1,0 +1,120 @@
+package sockaddr
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/fdpass"
+)
+
+// Dial connects to a resolved address, without waiting. The kernel's errors come bare: see [Explain].
+func Dial(address string) (*net.UnixConn, error) {
+	if IsAbstract(address) || len(address) <= maxDirect {
+		return dial(address)
+	}
+	fd, short, err := shorten(address)
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(fd)
+	return dial(short)
+}
+
+func dial(name string) (*net.UnixConn, error) {
+	conn, err := net.DialUnix(Network, nil, &net.UnixAddr{Name: name})
+	return conn, bare(err)
+}
+
+// Listen is like [Dial]. The file that it makes is closed to other users, and stays when the listener
+// is closed.
+func Listen(address string) (*net.UnixListener, error) {
+	if IsAbstract(address) || len(address) <= maxDirect {
+		return listen(address)
+	}
+	fd, dir, err := shorten(filepath.Dir(address))
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(fd)
+	name := filepath.Join(dir, filepath.Base(address))
+	if len(name) <= maxDirect {
+		return listen(name)
+	}
+	// Even the last name is too long. A socket is found by its inode, so a hard link serves.
+	temporary := filepath.Join(dir, "."+rand.Text())
+	listener, err := listen(temporary)
+	if err != nil {
+		return nil, err
+	}
+	defer os.Remove(temporary)
+	if err = unix.Link(temporary, name); err == nil {
+		return listener, nil
+	}
+	listener.Close()
+	if errors.Is(err, unix.EEXIST) {
+		err = unix.EADDRINUSE
+	}
+	return nil, err
+}
+
+func listen(name string) (*net.UnixListener, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		// Linux gives the file the mode that the socket has when it is bound.
+		return raw.Control(func(fd uintptr) { _ = unix.Fchmod(int(fd), 0o600) })
+	}}
+	listener, err := config.Listen(context.Background(), Network, name)
+	if err != nil {
+		return nil, bare(err)
+	}
+	listener.(*net.UnixListener).SetUnlinkOnClose(false)
+	return listener.(*net.UnixListener), nil
+}
+
+// shorten returns a short path that leads where path does, for as long as fd is open.
+func shorten(path string) (fd int, short string, err error) {
+	if fd, err = unix.Open(path, unix.O_PATH|unix.O_CLOEXEC, 0); err != nil {
+		return -1, "", err
+	}
+	short = fmt.Sprint("/proc/self/fd/", fd)
+	if unix.Access(short, unix.F_OK) != nil {
+		_ = unix.Close(fd)
+		return -1, "", fmt.Errorf("a path of more than %d bytes needs /proc, which is not mounted", maxDirect)
+	}
+	return fd, short, nil
+}
+
+// bare strips the wrapping of package net, which would show a shortened name.
+func bare(err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		return errno
+	}
+	return err
+}
+
+// Peer returns who listens at the other end of conn.
+func Peer(conn *net.UnixConn) (who fdpass.Credentials, err error) {
+	err = control(conn, func(fd int) (err error) {
+		who, err = fdpass.PeerCredentials(fd)
+		return err
+	})
+	return who, err
+}
+
+func control(conn *net.UnixConn, f func(fd int) error) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	if controlErr := raw.Control(func(fd uintptr) { err = f(int(fd)) }); controlErr != nil {
+		return controlErr
+	}
+	return err
+}
