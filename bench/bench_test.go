@@ -163,11 +163,7 @@ func TestNothingSurvivesASignal(t *testing.T) {
 // testSignal sends SIGINT to the whole process group as a terminal does, and SIGKILL to the parent.
 func testSignal(t *testing.T, transport string, signal syscall.Signal) {
 	cmd := command(t, "--sizes 64 --duration 1h --transports "+transport)
-	tmp, err := os.MkdirTemp("", "") // t.TempDir is too long for a socket's path
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer os.RemoveAll(tmp)
+	tmp := t.TempDir()
 	cmd.Env = append(cmd.Env, "TMPDIR="+tmp)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {

@@ -2,8 +2,10 @@ package harness
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 
 	"golang.org/x/sys/unix"
 
@@ -48,8 +50,32 @@ func (k *keeper) do(c command) (answer, error) {
 		return k.own(answer{Path: string(group)}, group.Remove, nil)
 	default:
 		dir, err := os.MkdirTemp("", "binderbench-")
-		return k.own(answer{Path: dir}, func() error { return os.RemoveAll(dir) }, err)
+		a, err := k.own(answer{Path: dir}, func() error { return os.RemoveAll(dir) }, err)
+		if err == nil {
+			a.ShortPath, err = shortPath(dir)
+		}
+		return a, err
 	}
+}
+
+// maxSocketDir leaves room for a name within the 99 bytes that dbus-daemon allows a socket's path.
+const maxSocketDir = 90
+
+// shortPath returns a path to dir under which any program can have a socket, however long $TMPDIR is.
+// It holds while the keeper lives.
+func shortPath(dir string) (string, error) {
+	if len(dir) <= maxSocketDir && filepath.IsAbs(dir) {
+		return dir, nil
+	}
+	fd, err := unix.Open(dir, unix.O_PATH|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return "", &os.PathError{Op: "open", Path: dir, Err: err}
+	}
+	pid, err := os.Readlink("/proc/self")
+	if err != nil {
+		return "", fmt.Errorf("a socket in %s needs /proc; mount it, or set a shorter $TMPDIR: %w", dir, err)
+	}
+	return fmt.Sprintf("/proc/%s/fd/%d", pid, fd), nil
 }
 
 func (k *keeper) own(a answer, remove func() error, err error) (answer, error) {

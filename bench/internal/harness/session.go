@@ -45,7 +45,7 @@ func (s *Setup) MakeSegment(size int) error { return s.makeID(opSegment, size) }
 // MakeDir sets Dir to a private, empty directory.
 func (s *Setup) MakeDir() error {
 	a, err := s.askKeeper(command{Op: opDir})
-	s.Dir = a.Path
+	s.Dir, s.SocketDir = a.Path, a.ShortPath
 	return err
 }
 

@@ -64,10 +64,12 @@ type Shared struct {
 	FDs []int  // descriptors, in the order of Setup.Share
 	IDs []int  // System V objects, in the order made
 	Dir string // the private directory, if Setup.MakeDir was called
+
+	SocketDir string // Dir, by a path that is short enough for a socket
 }
 
 // SocketPath is a place in Dir for a server or a broker to listen.
-func (s Shared) SocketPath() string { return filepath.Join(s.Dir, "socket") }
+func (s Shared) SocketPath() string { return filepath.Join(s.SocketDir, "socket") }
 
 // Env is a worker's view of its case.
 type Env struct {

@@ -57,6 +57,7 @@ type answer struct {
 	Latencies []time.Duration
 	ID        int
 	Path      string
+	ShortPath string
 	Refused   Unsupported
 }
 
