@@ -38,9 +38,9 @@ func init() {
 	})
 }
 
-// shortTempDir is for sockets, whose paths have a low limit.
+// shortTempDir is for the sockets of package net, whose paths have a low limit that $TMPDIR may exceed.
 func shortTempDir(t *testing.T) string {
-	dir, err := os.MkdirTemp("", "binder")
+	dir, err := os.MkdirTemp("/tmp", "binder")
 	must(t, err)
 	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
 	return dir

@@ -36,9 +36,9 @@ func connect(t *testing.T, h *host.Host) *binder.Process {
 	return proc
 }
 
-// socketPath is shorter than one under t.TempDir, whose name holds the test's.
+// socketPath is short enough for package net, however long $TMPDIR is.
 func socketPath(t *testing.T) string {
-	dir := must(os.MkdirTemp("", "host"))(t)
+	dir := must(os.MkdirTemp("/tmp", "host"))(t)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	return filepath.Join(dir, "s")
 }

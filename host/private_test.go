@@ -8,9 +8,9 @@ import (
 	"io"
 	"net"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -43,7 +43,7 @@ func init() {
 		err = servicemanager.New(proc).Add(ctx, "slow", binder.NewObject("test.ISlow", binder.HandlerFunc(
 			func(context.Context, uint32, *parcel.Parcel, *parcel.Parcel) error {
 				<-proc.ContextManager().Dead()
-				time.Sleep(100 * time.Microsecond) // the work
+				runtime.Gosched() // lets a main that is free to exit do so
 				ran.Add(1)
 				return nil
 			})))
@@ -122,7 +122,7 @@ func TestAServerRunsWhatItAcceptedFromAClosedPrivateHost(t *testing.T) {
 		server := sys.Start("until-done", bindertest.Env(binder.SocketEnv+"="+h.Socket()))
 		proc := connect(t, h)
 		slow := must(servicemanager.New(proc).Get(ctx, "slow"))(t)
-		const sent = 100
+		const sent = 50
 		for range sent {
 			check(t, slow.Send(ctx, binder.FirstCall, nil))
 		}

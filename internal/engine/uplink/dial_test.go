@@ -2,13 +2,13 @@ package uplink
 
 import (
 	"context"
-	"net"
 	"path/filepath"
 	"testing"
 	"time"
 
 	. "github.com/gobinder/gobinder/internal/engine/enginetest"
 	"github.com/gobinder/gobinder/internal/engine/fault"
+	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
@@ -27,7 +27,7 @@ func TestDialLeavesASilentListenerWithItsContext(t *testing.T) {
 	_, err := Dial(t.Context(), c)
 	WantErr(t, err, fault.ErrNoBroker)
 
-	listener, err := net.Listen("unixpacket", c.Address)
+	listener, err := sockaddr.Listen(c.Address)
 	Check(t, err)
 	defer listener.Close()
 	ctx, cancel := context.WithCancel(t.Context())
