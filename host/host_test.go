@@ -36,9 +36,9 @@ func connect(t *testing.T, h *host.Host) *binder.Process {
 	return proc
 }
 
-// socketPath is shorter than one under t.TempDir, whose name holds the test's.
+// socketPath is short enough for package net, however long $TMPDIR is.
 func socketPath(t *testing.T) string {
-	dir := must(os.MkdirTemp("", "host"))(t)
+	dir := must(os.MkdirTemp("/tmp", "host"))(t)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	return filepath.Join(dir, "s")
 }
@@ -142,7 +142,7 @@ func TestWhatIsNotOursIsLeftAlone(t *testing.T) {
 	_, err = host.Start(ctx, host.Config{Listeners: []*net.UnixListener{other}})
 	wantText(t, err, "SOCK_SEQPACKET")
 
-	_, err = host.Start(ctx, host.Config{Socket: "/" + strings.Repeat("x", 107)})
+	_, err = host.Start(ctx, host.Config{Socket: "@" + strings.Repeat("x", 108)})
 	wantText(t, err, "108 bytes long, and the kernel's limit is 107")
 	_, err = host.Start(ctx, host.Config{Socket: path, RingSize: 3})
 	if _, statErr := os.Stat(path); err == nil || !errors.Is(statErr, fs.ErrNotExist) {

@@ -42,7 +42,7 @@ type sandbox struct {
 func newSandbox(t *testing.T) *sandbox {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
-	dir, err := os.MkdirTemp("", "binderd") // t.TempDir can be too long for a socket
+	dir, err := os.MkdirTemp("/tmp", "binderd") // t.TempDir can be too long for a socket
 	s := &sandbox{T: t, ctx: ctx, dir: dir, socket: filepath.Join(dir, "gobinder", "binder.sock")}
 	s.check(err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
