@@ -24,7 +24,7 @@ var (
 	ErrDeadObject = fault.ErrDeadObject
 	// ErrBrokerGone means that the broker has stopped or cut this process off; see [Process.Reconnect].
 	ErrBrokerGone = fault.ErrBrokerGone
-	// ErrClosed means that this process has closed its connection.
+	// ErrClosed means that this process has closed its connection, or that its private host has gone.
 	ErrClosed = fault.ErrClosed
 	// ErrReleased means that this process has called [Object.Release].
 	ErrReleased = fault.ErrReleased

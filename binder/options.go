@@ -71,6 +71,7 @@ func WithoutLanes() Option { return func(o *options) { o.noLanes = true } }
 func WithSpin(d time.Duration) Option { return func(o *options) { o.spin = d } }
 
 // WithLogger sets where panics and errors of oneway handlers are logged. The default is slog.Default.
+// A logger that stalls holds up calls only for a moment; after that its records are queued, or dropped and counted.
 func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log } }
 
 // An ObjectOption configures [NewObject].

@@ -147,8 +147,24 @@ func (b *Broker) Close() error {
 	b.cancel()
 	b.guests.Unlock()
 	b.guests.Wait()
+	b.handOver()
 	b.loop.do(func() { b.loop.quit = true })
 	<-b.loop.ended
 	b.loop.router.closer.Wait()
 	return nil
+}
+
+// handOver gives the processes up to a second to read the accepted calls that their rings had no room for.
+func (b *Broker) handOver() {
+	for deadline := time.Now().Add(time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		held := false
+		b.loop.do(func() {
+			for _, c := range b.loop.conns {
+				held = held || c.backlog() > 0 || c.listening() && c.up.Ready()
+			}
+		})
+		if !held {
+			return
+		}
+	}
 }

@@ -14,13 +14,14 @@ import (
 // That user may always connect, and register and find any name. Others, root included, may do only
 // what is granted here.
 type Config struct {
-	// Socket is a path, or "@name" for an abstract address. If it and Listeners are both empty,
-	// the host makes up an abstract address, which leaves nothing behind however the program ends.
+	// Socket is a path, or "@name" for an abstract address. If it and Listeners are both empty, the
+	// host is private: it makes up an abstract address, which leaves nothing behind however the
+	// program ends, and its clients' connections end with it.
 	Socket string
 	// Listeners are "unixpacket" sockets that are open already, such as systemd's. The host closes
 	// them, even if Start fails.
 	Listeners []*net.UnixListener `json:"-"`
-	// Logger defaults to slog.Default.
+	// Logger defaults to slog.Default. No call waits for it: what it cannot take in time is dropped and counted.
 	Logger *slog.Logger `json:"-"`
 	// OnWarning is called by Start or Reload, before it returns, for each setting of this Config
 	// that is valid but cannot be meant. If it is nil, the warnings are logged.

@@ -22,6 +22,8 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/closer"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/internal/sockfile"
 	"github.com/gobinder/gobinder/report"
@@ -35,7 +37,8 @@ const (
 
 // A Host is a running broker and service manager. Its methods may be called from any goroutine.
 type Host struct {
-	log       *slog.Logger
+	output    *slog.Logger // the user's, which may block
+	log       *logqueue.Queue
 	address   string
 	socket    *sockfile.Socket // nil if it was given only listeners
 	listeners []*net.UnixListener
@@ -54,7 +57,8 @@ type Host struct {
 
 // Start starts a host, and returns once clients can use it. The context bounds only the start.
 func Start(ctx context.Context, config Config) (*Host, error) {
-	h := &Host{log: cmp.Or(config.Logger, slog.Default()), listeners: slices.Clone(config.Listeners)}
+	h := &Host{output: cmp.Or(config.Logger, slog.Default()), listeners: slices.Clone(config.Listeners)}
+	h.log = logqueue.New(h.output)
 	h.ctx, h.stop = context.WithCancelCause(context.Background())
 	h.close = sync.OnceValue(h.shutDown)
 	if err := h.start(ctx, config); err != nil {
@@ -76,7 +80,7 @@ func (h *Host) start(ctx context.Context, config Config) error {
 	h.broker, err = driver.New(driver.Config{
 		Rules: driver.Rules{Admit: admitThisProcess},
 		Lanes: config.Lanes, BufferSize: config.BufferSize, RingSize: config.RingSize, Spin: config.Spin,
-		Logger: h.log,
+		Logger: h.output,
 	})
 	if err != nil {
 		return err
@@ -125,7 +129,7 @@ func (h *Host) startOwnServices(ctx context.Context, p *policy) error {
 
 // join makes a connection that lasts as long as the host.
 func (h *Host) join(ctx context.Context, address string, opts ...binder.Option) (*binder.Process, error) {
-	proc, err := binder.Connect(ctx, append(opts, binder.WithSocket(address), binder.WithLogger(h.log))...)
+	proc, err := binder.Connect(ctx, append(opts, binder.WithSocket(address), binder.WithLogger(h.output))...)
 	if err == nil {
 		h.procs = append(h.procs, proc)
 	}
@@ -219,11 +223,12 @@ func (h *Host) shutDown() error {
 		errs = append(errs, h.broker.Close())
 	}
 	for _, l := range h.listeners {
-		l.Close()
+		closer.Impatiently(func() { _ = l.Close() }) // its backlog may hold descriptors that linger
 	}
 	h.serving.Wait()
 	for _, proc := range slices.Backward(h.procs) {
 		errs = append(errs, proc.Close())
 	}
+	h.log.Flush()
 	return errors.Join(errs...)
 }

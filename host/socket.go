@@ -57,7 +57,7 @@ func (h *Host) serve() {
 	if h.socket == nil {
 		return
 	}
-	h.socket.Keep(h.log, func(l *net.UnixListener) {
+	h.socket.Keep(h.log.Logger(), func(l *net.UnixListener) {
 		h.serving.Go(func() {
 			if err := h.broker.Serve(l); err != nil { // nil when l has been replaced
 				stopped(h.address, err)

@@ -38,9 +38,10 @@ func (h *Host) warn(config Config, p *policy) {
 		if config.OnWarning != nil {
 			config.OnWarning(w)
 		} else {
-			w.log(h.log)
+			w.log(h.log.Logger())
 		}
 	}
+	h.log.Flush()
 }
 
 // A reviewer collects the warnings about one Config.

@@ -32,7 +32,7 @@ func (h Heard) Line(w io.Writer) {
 	if h.Extras != nil {
 		_ = plain.JSON(&extras, h.Extras, "") // it was made to be encoded
 	}
-	Linef(w, "%s pid=%d uid=%d action=%q%s%s%s%s", h.Time.Format(clock), h.PID, h.UID, h.Action,
+	Linef(w, "%s pid=%d uid=%s action=%q%s%s%s%s", h.Time.Format(clock), h.PID, account(h.UID), h.Action,
 		when(h.Data != "", fmt.Sprintf(" data=%q", h.Data)),
 		when(h.Type != "", fmt.Sprintf(" type=%q", h.Type)),
 		when(len(h.Categories) > 0, fmt.Sprintf(" categories=%q", h.Categories)),

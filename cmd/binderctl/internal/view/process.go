@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/report"
 )
 
@@ -18,7 +19,7 @@ func State(w io.Writer, s *report.Snapshot) {
 	fmt.Fprintln(w)
 	t := newTable(w, "PID", "UID", "NAME", "NODES", "HANDLES", "LANES", "SENT", "RECEIVED", "WORKERS", "BUFFER", "NOTES")
 	for _, p := range s.Processes {
-		t.row(p.PID, p.UID, p.Name, len(p.Nodes), len(p.Handles), len(p.Lanes), p.CallsSent, p.CallsReceived,
+		t.row(p.PID, account(p.UID), p.Name, len(p.Nodes), len(p.Handles), len(p.Lanes), p.CallsSent, p.CallsReceived,
 			workerUse(p.Workers), bufferUse(p.Buffer), notes(p))
 	}
 	t.Flush()
@@ -72,7 +73,7 @@ func Process(w io.Writer, s *report.Snapshot, p report.Process) {
 	b := p.Buffer
 	t := newTable(w)
 	t.row("process", who(p.Peer))
-	t.row("user", fmt.Sprintf("uid %d, gid %d", p.UID, p.GID))
+	t.row("user", fmt.Sprintf("uid %s, gid %s", account(p.UID), account(p.GID)))
 	t.row("connection", fmt.Sprintf("%d, since %s", p.ID, p.Connected.Local().Format(time.DateTime)))
 	t.row("calls", fmt.Sprintf("%d sent, %d received", p.CallsSent, p.CallsReceived))
 	t.row("workers", fmt.Sprintf("%d of %d running, %d queued", p.Workers.Running, p.Workers.Limit, p.Workers.Queued))
@@ -110,4 +111,12 @@ func section[T any](w io.Writer, items []T, heads []any, cells func(T) []any) {
 	for _, item := range items {
 		t.row(cells(item)...)
 	}
+}
+
+// account shows a UID or a GID.
+func account(id uint32) string {
+	if id == binder.UnknownID {
+		return "unknown"
+	}
+	return fmt.Sprint(id)
 }

@@ -23,7 +23,7 @@ func Services(w io.Writer, services []servicemanager.Service) {
 	defer t.Flush()
 	for _, s := range services {
 		if s.Running {
-			t.row(s.Name, s.PID, s.UID, "running", s.Descriptor)
+			t.row(s.Name, s.PID, account(s.UID), "running", s.Descriptor)
 		} else {
 			t.row(s.Name, "-", "-", "on demand", "-")
 		}

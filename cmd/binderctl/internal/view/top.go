@@ -77,7 +77,7 @@ func (a Activity) Table(w io.Writer, height int) {
 		shown = shown[:min(len(shown), max(height-headLines, 1))]
 	}
 	for _, p := range shown {
-		t.row(p.PID, p.UID, p.Name, fmt.Sprintf("%.1f", p.Sent), fmt.Sprintf("%.1f", p.Received), p.Lanes,
+		t.row(p.PID, account(p.UID), p.Name, fmt.Sprintf("%.1f", p.Sent), fmt.Sprintf("%.1f", p.Received), p.Lanes,
 			workerUse(p.Workers), bufferUse(p.Buffer),
 			role(report.Process{Services: p.Services, ContextManager: p.ContextManager, InBroker: p.InBroker}))
 	}
