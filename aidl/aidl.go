@@ -37,59 +37,98 @@ type Config struct {
 	Types map[string]string
 	// AllowMissing makes a placeholder of each type that has no Go type, instead of an error.
 	AllowMissing bool
-	// Version and Hash, if set, are what every interface's stub reports of itself.
+	// Version and Hash, if set, are what the stubs of the inputs report. Interfaces from Roots keep
+	// what they were generated with.
 	Version int32
 	Hash    string
+	// CyclePackages are AIDL packages. One whose name is in or near an import cycle holds its types.
+	CyclePackages []string
+	// CheckAPI is a directory with an older version of the inputs. The run fails if a peer built
+	// from that would break. OutDir may then be empty, to write nothing.
+	CheckAPI string
 }
 
 // Generate compiles the inputs and writes the code, leaving alone each file that would not
-// change. After a mistake it writes nothing, and the error lists every mistake found, each as
+// change and removing its own that are stale.
+//
+// After a mistake it writes nothing, and the error lists every mistake found, each as
 // file:line:column: message and the source line.
 func Generate(cfg Config) (warnings []string, err error) {
 	bindings, err := cfg.validate()
 	if err != nil {
 		return nil, err
 	}
+	if cfg.CheckAPI != "" {
+		warnings, err = cfg.checkAPI()
+	}
+	if err == nil && cfg.OutDir != "" {
+		var more []string
+		more, err = cfg.generate(bindings)
+		warnings = append(warnings, more...)
+	}
+	for i, w := range warnings {
+		warnings[i] = syntax.Printable(w)
+	}
+	return warnings, err
+}
+
+// load checks the inputs, other than those in the directory skip, and all that they need.
+func load(inputs, roots []string, skip string, opts check.Options) (*library, check.Result, error) {
 	var diags syntax.Diagnostics
-	lib, files, err := openLibrary(cfg.Inputs, cfg.Roots, &diags)
+	lib, files, err := openLibrary(inputs, roots, skip, &diags)
+	if err != nil {
+		return nil, check.Result{}, err
+	}
+	checked := check.Run(files, lib, opts, &diags)
+	return lib, checked, errors.Join(lib.err, diags.Err())
+}
+
+func (cfg Config) generate(bindings map[string]model.Binding) (warnings []string, err error) {
+	lib, checked, err := load(cfg.Inputs, cfg.Roots, cfg.CheckAPI, check.Options{Bindings: bindings, AllowMissing: cfg.AllowMissing})
 	if err != nil {
 		return nil, err
 	}
-	checked := check.Run(files, lib, check.Options{
-		Bindings: bindings, AllowMissing: cfg.AllowMissing, Version: cfg.Version, Hash: cfg.Hash,
-	}, &diags)
-	if err := errors.Join(lib.err, diags.Err()); err != nil {
-		return nil, err
-	}
-	if cfg.TrimPrefix != "" && !slices.ContainsFunc(checked.Files, func(f *model.File) bool {
+	if cfg.TrimPrefix != "" && len(checked.Files) > 0 && !slices.ContainsFunc(checked.Files, func(f *model.File) bool {
 		return strings.HasPrefix(f.Package+".", cfg.TrimPrefix+".")
 	}) {
 		return nil, fmt.Errorf("--trim-prefix %s matches no package of the inputs", cfg.TrimPrefix)
 	}
-	out, err := cfg.goCode(checked.Files)
+	dir, err := openFolder(cfg.OutDir)
 	if err != nil {
 		return nil, err
 	}
-	return slices.Concat(checked.Warnings, out.Warnings), writeFiles(cfg.OutDir, out.Files)
+	inherited := dir.setVersions(checked.Files, lib, version{cfg.Version, cfg.Hash})
+	out, err := cfg.goCode(checked.Files, dir)
+	if err != nil {
+		return nil, err
+	}
+	if len(out.Files) == 0 {
+		out.Warnings = append(out.Warnings, "nothing to generate, so nothing was written: the inputs declare no type with a body")
+	}
+	dir.stamp(out, inherited)
+	run := dir.reconcile(out, lib)
+	if err := run.commit(); err != nil {
+		return nil, err
+	}
+	return slices.Concat(lib.warnings, checked.Warnings, out.Warnings, run.warnings), nil
 }
 
-func (cfg Config) goCode(files []*model.File) (gogen.Output, error) {
-	outDir, err := filepath.Abs(cfg.OutDir)
-	if err != nil {
-		return gogen.Output{}, err
-	}
-	importPath, moduleErr := importPathOf(outDir)
+func (cfg Config) goCode(files []*model.File, o *folder) (gogen.Output, error) {
+	outDir, _ := filepath.Abs(cfg.OutDir) // openFolder has checked it
 	out, err := gogen.Generate(files, gogen.Options{
-		ImportPath: importPath, TrimPrefix: cfg.TrimPrefix, DirName: filepath.Base(outDir),
+		ImportPath: o.importPath, TrimPrefix: cfg.TrimPrefix, DirName: filepath.Base(outDir), CyclePackages: cfg.CyclePackages,
 		PackageName: func(dir string) string {
 			if dir == "" && cfg.Package != "" {
 				return cfg.Package
 			}
-			return existingPackage(filepath.Join(outDir, dir))
+			if written := o.handWritten(dir); written != nil {
+				return written[0].pkg
+			}
+			return ""
 		},
 	})
 	if err == nil && out.NeedsImportPath {
-		err = moduleErr
+		err = o.moduleErr
 	}
 	return out, err
 }
@@ -103,7 +142,7 @@ func (cfg Config) validate() (map[string]model.Binding, error) {
 	switch {
 	case len(cfg.Inputs) == 0:
 		return nil, errors.New("no input: name AIDL files or directories")
-	case cfg.OutDir == "":
+	case cfg.OutDir == "" && cfg.CheckAPI == "":
 		return nil, errors.New("no output directory: give one with -o")
 	case cfg.Package != "" && (!token.IsIdentifier(cfg.Package) || cfg.Package == "_"):
 		return nil, fmt.Errorf("--package %q is not a Go identifier", cfg.Package)
@@ -113,6 +152,11 @@ func (cfg Config) validate() (map[string]model.Binding, error) {
 		return nil, fmt.Errorf("--interface-version is %d; it must be positive", cfg.Version)
 	case syntax.Printable(cfg.Hash) != cfg.Hash:
 		return nil, fmt.Errorf("--interface-hash %q is not printable text", cfg.Hash)
+	}
+	for _, name := range cfg.CyclePackages {
+		if !dottedName.MatchString(name) {
+			return nil, fmt.Errorf("--cycle-package %q is not an AIDL package such as com.example", name)
+		}
 	}
 	bindings := map[string]model.Binding{}
 	for _, name := range slices.Sorted(maps.Keys(cfg.Types)) {

@@ -24,7 +24,7 @@ var mistakes = [][2]string{
 	{`interface I { void f(^string s); }`, "did you mean String?"},
 	{`interface I { ^bool f(); }`, "did you mean boolean?"},
 	{`parcelable Book {} interface I { ^Bok f(); }`, "did you mean Book?"},
-	{`interface I { ^Intent f(); }`, "--type android.content.Intent=IMPORT/PATH.Intent, or pass --allow-missing"},
+	{`interface I { ^Uri f(); }`, "--type android.net.Uri=IMPORT/PATH.Uri, or pass --allow-missing"},
 	{`parcelable P; interface I { ^P f(); }`, "parcelable P is written by hand and has no Go type: bind it with --type P="},
 	{`interface I { void f(^void v); }`, "void can only be a method's result"},
 	{`interface I { Map<^int, int> f(); }`, "the key of a Map must be String, not int"},

@@ -4,9 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"go/build"
-	"go/parser"
-	"go/token"
 	"io/fs"
 	"maps"
 	"os"
@@ -15,45 +12,28 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/gobinder/gobinder/aidl/internal/gogen"
 )
 
 var moduleLine = regexp.MustCompile(`(?m)^\s*module[\s(]+"?([^\s"]+?)"?\s*(//.*)?$`)
 
-// importPathOf returns the import path of an absolute directory, which need not exist yet.
-func importPathOf(dir string) (string, error) {
+// importPathOf returns the import path of an absolute directory, which need not exist yet, and
+// the root of its module.
+func importPathOf(dir string) (importPath, module string, err error) {
 	for root, below := dir, ""; ; root, below = filepath.Dir(root), path.Join(filepath.Base(root), below) {
 		goMod := filepath.Join(root, "go.mod")
 		if data, err := os.ReadFile(goMod); err == nil {
 			m := moduleLine.FindSubmatch(data)
 			if m == nil {
-				return "", fmt.Errorf("%s has no module line", goMod)
+				return "", "", fmt.Errorf("%s has no module line", goMod)
 			}
-			return path.Join(string(m[1]), below), nil
+			return path.Join(string(m[1]), below), root, nil
 		}
 		if root == filepath.Dir(root) {
-			return "", fmt.Errorf("the generated packages import each other, but no go.mod encloses %s: run go mod init", dir)
+			return "", "", fmt.Errorf("the generated packages import each other, but no go.mod encloses %s: run go mod init", dir)
 		}
 	}
-}
-
-// existingPackage returns the package name of the hand-written Go files in dir, if it has any.
-func existingPackage(dir string) string {
-	entries, _ := os.ReadDir(dir) // it may not exist yet
-	for _, entry := range entries {
-		name := entry.Name()
-		if !strings.HasSuffix(name, ".go") || strings.HasSuffix(name, "_test.go") || strings.HasSuffix(name, "_aidl.go") {
-			continue
-		}
-		if built, _ := build.Default.MatchFile(dir, name); built {
-			if f, err := parser.ParseFile(token.NewFileSet(), filepath.Join(dir, name), nil, parser.PackageClauseOnly); err == nil {
-				return f.Name.Name
-			}
-		}
-	}
-	return ""
 }
 
 // writeFiles writes every file under a temporary name before it renames any, so that a full

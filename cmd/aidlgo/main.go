@@ -40,7 +40,10 @@ to OUTDIR/a/b, and import paths come from the go.mod that encloses OUTDIR. A fai
   aidlgo --trim-prefix com.example.books -o . IBookManager.aidl
 
   # A whole tree, with one hand-written parcelable and placeholders for the rest:
-  aidlgo -I framework -o gen --type com.example.Book=example.com/app/model.Book --allow-missing src/aidl`,
+  aidlgo -I framework -o gen --type com.example.Book=example.com/app/model.Book --allow-missing src/aidl
+
+  # Check that the files are compatible with the last release's:
+  aidlgo --check-api api/1 src/aidl`,
 		Version:               version.String(),
 		Args:                  cobra.ArbitraryArgs,
 		DisableFlagsInUseLine: true,
@@ -65,9 +68,40 @@ to OUTDIR/a/b, and import paths come from the go.mod that encloses OUTDIR. A fai
 	flags.StringVar(&cfg.Package, "package", "", "`NAME` of the Go package in OUTDIR itself (default: that of its Go files, else its name)")
 	flags.StringArrayVar(&types, "type", nil, "bind a hand-written parcelable: `a.b.Foo=import/path.Foo` (repeatable)")
 	flags.BoolVar(&cfg.AllowMissing, "allow-missing", false, "make each unbound type a placeholder that fails if sent or received")
-	flags.Int32Var(&cfg.Version, "interface-version", 0, "the version `N` that stubs report")
-	flags.StringVar(&cfg.Hash, "interface-hash", "", "the `HASH` that stubs report")
+	flags.Int32Var(&cfg.Version, "interface-version", 0, "the version `N` that the inputs' stubs report")
+	flags.StringVar(&cfg.Hash, "interface-hash", "", "the `HASH` that the inputs' stubs report")
+	flags.StringArrayVar(&cfg.CyclePackages, "cycle-package", nil, "put packages that import each other in the AIDL `PACKAGE` (repeatable)")
+	flags.StringVar(&cfg.CheckAPI, "check-api", "", "fail if the inputs would break peers built from the files in `OLD_DIR`; -o is then optional")
+	for _, name := range []string{"out", "trim-prefix", "package", "allow-missing", "interface-version", "interface-hash", "check-api"} {
+		flag := flags.Lookup(name)
+		flag.Value = &once{value: flag.Value}
+	}
 	return cmd
+}
+
+// value is what holds a flag.
+type value interface {
+	Set(string) error
+	String() string
+	Type() string
+}
+
+// once refuses a second, different value, which would otherwise replace the first in silence.
+type once struct {
+	value
+	given bool
+}
+
+func (o *once) Set(text string) error {
+	first := o.String()
+	if err := o.value.Set(text); err != nil {
+		return err
+	}
+	if o.given && o.String() != first {
+		return fmt.Errorf("it was already given as %q", first)
+	}
+	o.given = true
+	return nil
 }
 
 func parseTypes(flags []string) (map[string]string, error) {

@@ -43,16 +43,28 @@ func annotation(list []*syntax.Annotation, name string) *syntax.Annotation {
 }
 
 func (c *checker) checkAnnotations(list []*syntax.Annotation, place string) {
-	for i, a := range list {
+	seen := map[string]bool{}
+	for _, a := range list {
 		name := a.Name.Text
 		switch places, known := annotationPlaces[name]; {
 		case !known:
 			c.diags.Add(a.Name.Pos, "unknown annotation @%s%s", name, suggest(name, slices.Collect(maps.Keys(annotationPlaces))))
 		case places == nil:
+			if seen[name] && name != "JavaPassthrough" { // which Android lets repeat
+				c.warn(a.Name.Pos, "@%s is repeated", name)
+			}
 		case !slices.Contains(places, place):
 			c.diags.Add(a.Name.Pos, "@%s cannot stand here: it is for %ss", name, strings.Join(places, "s and "))
-		case annotation(list[:i], name) != nil:
+		case seen[name]:
 			c.diags.Add(a.Name.Pos, "@%s is repeated", name)
+		}
+		seen[name] = true
+		given := map[string]bool{}
+		for _, p := range a.Params {
+			if given[p.Name.Text] {
+				c.warn(p.Name.Pos, "@%s has the parameter %s twice", name, p.Name.Text)
+			}
+			given[p.Name.Text] = true
 		}
 	}
 }

@@ -3,6 +3,7 @@
 package check
 
 import (
+	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
@@ -25,8 +26,8 @@ type Options struct {
 	// Bindings holds the Go types of hand-written parcelables, by AIDL name.
 	Bindings     map[string]model.Binding
 	AllowMissing bool
-	Version      int32
-	Hash         string
+	// Also names types to load if the library has them, though no input may use them.
+	Also []string
 }
 
 // Result is what Run found. Files is usable only if no mistake was reported.
@@ -48,44 +49,61 @@ type checker struct {
 	order   []*symbol          // grows as files are loaded
 	files   []*model.File
 
+	visible  map[*syntax.File]map[string]string // what each file's simple names mean
+	searched map[string]bool                    // the names that the library has been asked for
+	warnings []string
+
+	packages  map[string][]string // those in which Bindings has each local name
 	missing   map[string]*missingType
-	bound     map[string]bool // the keys of Bindings that were used
+	bound     map[string]string // the first type that each key of Bindings was used for
 	evalDepth int
 }
 
 // symbol is a declaration, and the scope of the names used inside it.
 type symbol struct {
 	*model.Decl
-	ast       *syntax.Decl // nil for a union's Tag and a type with no declaration
-	file      *syntax.File
-	parent    *symbol
-	constants map[string]*constant
-	// undeclared marks a type known only by its name, which could be of any kind.
-	undeclared bool
+	ast        *syntax.Decl // nil for a union's Tag and a type with no declaration
+	file       *syntax.File
+	parent     *symbol
+	constants  map[string]*constant
+	typeParams map[string]bool
 }
 
 // Run checks files and all that they refer to, and adds the mistakes to diags.
 func Run(files []*syntax.File, library Library, opts Options, diags *syntax.Diagnostics) Result {
 	c := &checker{
 		Options: opts, library: library, diags: diags, syntaxErrors: len(*diags) > 0,
-		symbols: map[string]*symbol{}, missing: map[string]*missingType{}, bound: map[string]bool{},
+		symbols: map[string]*symbol{}, missing: map[string]*missingType{}, bound: map[string]string{},
+		visible: map[*syntax.File]map[string]string{}, searched: map[string]bool{}, packages: map[string][]string{},
+	}
+	keys := slices.Sorted(maps.Keys(c.Bindings))
+	for _, key := range keys {
+		if pkg, local := splitName(key); pkg != "" {
+			c.packages[local] = append(c.packages[local], pkg)
+		}
 	}
 	for _, f := range files {
 		c.declareFile(f)
 	}
+	for _, name := range c.Also {
+		c.find(name)
+	}
 	for i := 0; i < len(c.order); i++ {
 		c.checkDecl(c.order[i])
 	}
-	for _, s := range c.order {
-		c.breakRecursion(s)
-	}
-	warnings := c.settleMissing()
-	for _, name := range slices.Sorted(maps.Keys(c.Bindings)) {
-		if !c.bound[name] {
-			warnings = append(warnings, "--type "+name+" is not used")
+	c.breakRecursion()
+	c.settleMissing()
+	for _, key := range keys {
+		if c.bound[key] == "" {
+			c.warnings = append(c.warnings, "--type "+key+" is not used")
 		}
 	}
-	return Result{c.files, warnings}
+	return Result{c.files, c.warnings}
+}
+
+// warn notes something that is allowed, but may not be what was meant.
+func (c *checker) warn(pos syntax.Pos, format string, args ...any) {
+	c.warnings = append(c.warnings, fmt.Sprintf("%s:%d: ", pos.Source.Name, pos.Line())+fmt.Sprintf(format, args...))
 }
 
 var declKinds = map[syntax.DeclKind]schema.Kind{
@@ -96,20 +114,13 @@ var declKinds = map[syntax.DeclKind]schema.Kind{
 }
 
 func (c *checker) declareFile(f *syntax.File) {
-	out := &model.File{Name: filepath.Base(f.Source.Name), Package: f.Package}
+	out := &model.File{Name: filepath.Base(f.Source.Name), Path: f.Source.Name, Package: f.Package}
+	c.declareImports(f)
 	for _, d := range f.Decls {
 		c.declare(&symbol{ast: d, file: f}, out)
 	}
 	if len(out.Decls) > 0 {
 		c.files = append(c.files, out)
-	}
-	imported := map[string]string{}
-	for _, imp := range f.Imports {
-		simple := model.Simple(imp.Text)
-		if other, ok := imported[simple]; ok && other != imp.Text {
-			c.diags.Add(imp.Pos, "import %s conflicts with import %s", imp.Text, other)
-		}
-		imported[simple] = imp.Text
 	}
 }
 
@@ -120,6 +131,9 @@ func (c *checker) declare(s *symbol, out *model.File) {
 	switch {
 	case s.parent != nil:
 		s.Parent, s.Local = s.parent.Decl, s.parent.Local+"."+s.Local
+		if other := c.visible[s.file][d.Name.Text]; other != "" && other != s.Name() && outer(other) != s.Package {
+			c.warn(d.Name.Pos, "%s hides the import %s", s.Name(), other)
+		}
 	case model.Simple(s.Local) == s.Local:
 	case !d.Bodiless:
 		c.diags.Add(d.Name.Pos, "%s %s has a body, so its name cannot have dots", d.Kind, s.Local)
@@ -137,7 +151,7 @@ func (c *checker) declare(s *symbol, out *model.File) {
 	}
 	if first := c.symbols[s.Name()]; first != nil {
 		if first.Kind != schema.Opaque || !d.Bodiless {
-			c.diags.Add(d.Name.Pos, "%s is already declared%s", s.Name(), first.place())
+			c.diags.Add(d.Name.Pos, "%s is already declared%s", s.Name(), c.place(first))
 		}
 		return
 	}
@@ -148,8 +162,9 @@ func (c *checker) declare(s *symbol, out *model.File) {
 	}
 	out.Decls = append(out.Decls, s.Decl)
 	s.Vintf = annotation(d.Annotations, "VintfStability") != nil || s.parent != nil && s.parent.Vintf
+	s.typeParams = map[string]bool{}
 	for _, p := range d.TypeParams {
-		s.TypeParams = append(s.TypeParams, p.Text)
+		s.TypeParams, s.typeParams[p.Text] = append(s.TypeParams, p.Text), true
 	}
 	c.declareConstants(s)
 	if d.Kind == syntax.Union {
@@ -161,8 +176,8 @@ func (c *checker) declare(s *symbol, out *model.File) {
 	}
 }
 
-func (s *symbol) place() string {
-	if s.ast == nil {
+func (c *checker) place(s *symbol) string {
+	if s.ast == nil || c.diags.Full() {
 		return ""
 	}
 	return " at " + s.ast.Name.Pos.String()
@@ -182,7 +197,7 @@ func (c *checker) declareTag(union *symbol) {
 			Name: f.Name.Text, Type: &model.Type{Kind: schema.Enum, Decl: tag.Decl}, Value: &model.Value{Int: int64(i)},
 		}
 		tag.Constants = append(tag.Constants, v)
-		tag.constants[v.Name] = &constant{Variable: v, state: computed}
+		tag.constants[v.Name] = &constant{Variable: v, state: computed, width: schema.Int}
 	}
 	c.symbols[tag.Name()] = tag
 }
@@ -191,6 +206,10 @@ func (c *checker) declareTag(union *symbol) {
 func (c *checker) find(name string) *symbol {
 	// A nested type is in the file of the outermost one.
 	for file := name; c.symbols[name] == nil && file != ""; file = outer(file) {
+		if c.searched[file] {
+			continue
+		}
+		c.searched[file] = true
 		before := len(*c.diags)
 		loaded := c.library.Load(file)
 		c.syntaxErrors = c.syntaxErrors || len(*c.diags) > before

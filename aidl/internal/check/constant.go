@@ -18,6 +18,9 @@ type constant struct {
 	owner           *symbol
 	previous        *constant
 	state           progress
+	// width is Int or Long for an integer. As in Android, it is that of the value's expression,
+	// whatever type the constant is declared with.
+	width schema.Kind
 }
 
 type progress int
@@ -57,32 +60,43 @@ func (c *checker) compute(k *constant, pos syntax.Pos) {
 	c.evalDepth++
 	if k.ast.Type == nil {
 		k.Type = &model.Type{Kind: schema.Enum, Decl: k.owner.Decl}
-		k.Value = c.enumeratorValue(k)
+		k.Value, k.width = c.enumeratorValue(k)
 	} else if k.Type = c.resolve(k.owner, k.ast.Type, k.ast.Annotations); k.Type != nil {
 		k.Type.Nullable = false
-		k.Value = c.valueOf(k.owner, k.ast.Value, k.Type)
+		k.Value, k.width = c.convert(k.owner, k.ast.Value, k.Type)
 	}
 	c.evalDepth--
 	k.state = computed
 }
 
-func (c *checker) enumeratorValue(k *constant) *model.Value {
+func (c *checker) enumeratorValue(k *constant) (*model.Value, schema.Kind) {
 	backing, pos := c.backing(k.owner), k.ast.Name.Pos
 	if k.ast.Value != nil {
-		return c.valueOf(k.owner, k.ast.Value, &model.Type{Kind: backing})
+		return c.convert(k.owner, k.ast.Value, &model.Type{Kind: backing})
 	}
 	if k.previous == nil {
-		return &model.Value{}
+		return &model.Value{}, schema.Int
 	}
-	if c.compute(k.previous, pos); k.previous.Value == nil {
-		return nil
+	// Earliest first, so that a long enum does not count as a deep chain of references.
+	earlier := []*constant{k.previous}
+	for p := k.previous; p.state == waiting && p.ast.Value == nil && p.previous != nil; p = p.previous {
+		earlier = append(earlier, p.previous)
 	}
-	last := k.previous.Value.Int
-	if last == math.MaxInt64 || !fits(last+1, backing) {
-		c.diags.Add(pos, "enumerator %s overflows %s: it follows %d", k.Name, backing, last)
-		return nil
+	for _, p := range slices.Backward(earlier) {
+		c.compute(p, pos)
 	}
-	return &model.Value{Int: last + 1}
+	if k.previous.Value == nil {
+		return nil, ""
+	}
+	next := *k.previous.Value
+	if next.Int == math.MaxInt64 || !fits(next.Int+1, backing) {
+		c.diags.Add(pos, "enumerator %s overflows %s: it follows %d", k.Name, backing, next.Int)
+		return nil, ""
+	}
+	if next.Int++; !fits(next.Int, k.previous.width) {
+		return &next, schema.Long
+	}
+	return &next, k.previous.width
 }
 
 // reference returns the value of a named constant. A bare name may also be an enumerator of the
@@ -92,7 +106,7 @@ func (c *checker) reference(s *symbol, e *syntax.Expr, wanted *model.Decl) (oper
 	name := model.Simple(e.Text)
 	if typeName := outer(e.Text); typeName != "" {
 		owner, _ := c.lookup(s, typeName)
-		if owner == nil || owner.undeclared {
+		if owner == nil || owner.Undeclared {
 			c.unknownType(s, syntax.Name{Pos: e.Pos, Text: typeName}, " (add its root with -I)")
 			return operand{}, false
 		}
@@ -105,13 +119,17 @@ func (c *checker) reference(s *symbol, e *syntax.Expr, wanted *model.Decl) (oper
 			scopes = append(scopes, c.symbols[wanted.Name()])
 		}
 	}
-	var known []string
 	for _, scope := range scopes {
 		if k := scope.constants[name]; k != nil {
 			c.compute(k, e.Pos)
 			return c.operandOf(k, e.Pos)
 		}
-		known = slices.AppendSeq(known, maps.Keys(scope.constants))
+	}
+	var known []string
+	for _, scope := range scopes {
+		if !c.syntaxErrors && !c.diags.Full() {
+			known = slices.AppendSeq(known, maps.Keys(scope.constants))
+		}
 	}
 	if !c.syntaxErrors {
 		c.diags.Add(e.Pos, "unknown constant %s%s", e.Text, suggest(name, known))
@@ -128,8 +146,8 @@ func (c *checker) operandOf(k *constant, pos syntax.Pos) (operand, bool) {
 		v.enum, v.kind = k.Type.Decl, c.backing(c.symbols[k.Type.Decl.Name()])
 	}
 	switch v.kind {
-	case schema.Byte:
-		v.kind = schema.Int
+	case schema.Byte, schema.Int, schema.Long:
+		v.looksLong, v.kind = v.kind == schema.Long, k.width
 	case schema.Float:
 		v.kind = schema.Double
 	case schema.CharSequence:
@@ -143,24 +161,39 @@ func (c *checker) operandOf(k *constant, pos syntax.Pos) (operand, bool) {
 
 // valueOf computes e as a value of type t, or returns nil after a mistake.
 func (c *checker) valueOf(s *symbol, e *syntax.Expr, t *model.Type) *model.Value {
+	v, _ := c.convert(s, e, t)
+	return v
+}
+
+// convert is valueOf, and also returns the width in which an integer was computed.
+func (c *checker) convert(s *symbol, e *syntax.Expr, t *model.Type) (*model.Value, schema.Kind) {
 	if e.Kind == syntax.ArrayLit {
-		return c.arrayOf(s, e, t)
+		return c.arrayOf(s, e, t), ""
 	}
+	v, ok := c.eval(s, e, t.Decl)
+	if !ok {
+		return nil, ""
+	}
+	if v.kind == schema.Long {
+		return c.assign(v, e, t), schema.Long
+	}
+	return c.assign(v, e, t), schema.Int
+}
+
+// assign returns v, the value of e, as a value of type t.
+func (c *checker) assign(v operand, e *syntax.Expr, t *model.Type) *model.Value {
 	kind := t.Kind
 	if kind == schema.Enum {
 		kind = c.backing(c.symbols[t.Decl.Name()])
 	}
-	v, ok := c.eval(s, e, t.Decl)
 	_, integer := integerBits[kind]
 	switch {
-	case !ok:
-		return nil
 	case t.Kind == schema.Enum && v.enum != nil && v.enum != t.Decl:
 		c.diags.Add(e.Pos, "cannot use a value of %s as %s", v.enum.Name(), t)
 		return nil
 	case integer && v.integral():
 		if !fits(v.Int, kind) {
-			c.diags.Add(e.Pos, "constant %d overflows %s, which holds %s", v.Int, kind, integerRange(kind))
+			c.diags.Add(e.Pos, "constant %d overflows %s, which holds %s%s", v.Int, kind, integerRange(kind), unsignedHint(e, v.Int, kind))
 			return nil
 		}
 	case kind == schema.Boolean && v.integral():

@@ -66,7 +66,7 @@ func (c *checker) backing(enum *symbol) schema.Kind {
 
 func (c *checker) checkFields(s *symbol) {
 	var names []syntax.Name
-	for _, f := range s.ast.Fields {
+	for i, f := range s.ast.Fields {
 		names = append(names, f.Name)
 		c.checkAnnotations(f.Annotations, onValue)
 		t := c.resolve(s, f.Type, f.Annotations)
@@ -80,28 +80,8 @@ func (c *checker) checkFields(s *symbol) {
 		if f.Value != nil && !c.isUndeclared(t) {
 			v.Value = c.valueOf(s, f.Value, t)
 		}
+		c.markUnknownNulls(t, s.Kind == schema.Parcelable && i == len(s.ast.Fields)-1) // a parcelable has a size
 		s.Fields = append(s.Fields, v)
 	}
 	c.unique("field", names)
-}
-
-// breakRecursion makes nullable each field by which a type would contain itself. Files written
-// for Java have such fields, as every field there is a reference.
-func (c *checker) breakRecursion(s *symbol) {
-	seen := map[*model.Decl]bool{}
-	var contains func(*model.Variable) bool
-	contains = func(f *model.Variable) bool {
-		d := f.Type.Embedded()
-		if d == nil || seen[d] || d == s.Decl {
-			return d == s.Decl
-		}
-		seen[d] = true
-		return slices.ContainsFunc(d.Fields, contains)
-	}
-	for _, f := range s.Fields {
-		if contains(f) {
-			makeNullable(f.Type)
-			clear(seen)
-		}
-	}
 }

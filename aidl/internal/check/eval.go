@@ -34,6 +34,11 @@ type operand struct {
 	model.Value
 	kind schema.Kind // Boolean, Int, Long, Double, Char or String
 	enum *model.Decl // set if the value was named by an enumerator
+	// looksLong marks a value that is declared or written as a long. Its kind may still be Int, as in
+	// Android, but then arithmetic that would overflow goes on in long.
+	looksLong bool
+	// asLong is set where that made a difference, to what the value would be in long.
+	asLong int64
 }
 
 func integer(v int64, kind schema.Kind) operand {
@@ -80,6 +85,10 @@ func (c *checker) eval(s *symbol, e *syntax.Expr, wanted *model.Decl) (operand, 
 	v, err := apply(e, args)
 	if err != nil {
 		c.diags.Add(e.Pos, "%v", err)
+	}
+	if v.asLong != 0 {
+		c.warn(e.Pos, "as in Android, this is computed in int, so it is %d and not %d; the suffix L makes a literal a long", v.Int, v.asLong)
+		v.asLong = 0
 	}
 	return v, err == nil
 }
@@ -180,10 +189,20 @@ func integerOp(op string, a, b operand) (operand, error) {
 		exact := arithmetic[op](new(big.Int), big.NewInt(a.Int), big.NewInt(b.Int))
 		v, ok = exact.Int64(), exact.IsInt64() && fits(exact.Int64(), kind)
 	}
+	looksLong := a.looksLong || b.looksLong
+	if !ok && looksLong && kind == schema.Int {
+		a.kind = schema.Long
+		return integerOp(op, a, b)
+	}
 	if !ok {
 		return a, fmt.Errorf("%d %s %d overflows %s, which holds %s", a.Int, op, b.Int, kind, integerRange(kind))
 	}
-	return integer(v, kind), nil
+	result := integer(v, kind)
+	result.looksLong, result.HexDigits = looksLong, max(a.HexDigits, b.HexDigits)
+	if looksLong && a.Int > 0 && v < 0 && kind == schema.Int && (op == "<<" || op == ">>") {
+		result.asLong = int64(uint32(v))
+	}
+	return result, nil
 }
 
 // shift goes the other way for a negative count. A left shift may reach the sign bit, as in

@@ -1,9 +1,12 @@
 package check
 
 import (
+	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/gobinder/gobinder/aidl/internal/model"
+	"github.com/gobinder/gobinder/aidl/internal/syntax"
 )
 
 // outer returns a dotted name without its last part.
@@ -31,7 +34,7 @@ func (c *checker) lookup(s *symbol, name string) (found *symbol, qualified strin
 		}
 	}
 	head, _, _ := strings.Cut(name, ".")
-	if imported := s.imported(head); imported != "" {
+	if imported := c.visible[s.file][head]; imported != "" {
 		qualified = imported + name[len(head):]
 		return c.find(qualified), qualified
 	}
@@ -41,20 +44,23 @@ func (c *checker) lookup(s *symbol, name string) (found *symbol, qualified strin
 	return c.find(name), name
 }
 
-// imported returns the qualified name that the file of s gives a simple one, if it does.
-func (s *symbol) imported(simple string) string {
-	for _, d := range s.file.Decls {
-		if pkg, local := splitName(d.Name.Text); local == simple {
-			if pkg == "" {
-				pkg = s.file.Package
-			}
-			return model.Qualify(pkg, local)
+// declareImports notes the qualified name that f gives each simple one. Its own types come first.
+func (c *checker) declareImports(f *syntax.File) {
+	visible := map[string]string{}
+	for _, imp := range f.Imports {
+		simple := model.Simple(imp.Text)
+		if other, ok := visible[simple]; ok && other != imp.Text {
+			c.diags.Add(imp.Pos, "import %s conflicts with import %s", imp.Text, other)
 		}
+		visible[simple] = imp.Text
 	}
-	for _, imp := range s.file.Imports {
-		if model.Simple(imp.Text) == simple {
-			return imp.Text
+	for _, d := range slices.Backward(f.Decls) {
+		pkg, local := splitName(d.Name.Text)
+		own := model.Qualify(cmp.Or(pkg, f.Package), local)
+		if other, ok := visible[local]; ok && other != own {
+			c.warn(d.Name.Pos, "%s means %s in this file, not %s", local, own, other)
 		}
+		visible[local] = own
 	}
-	return ""
+	c.visible[f] = visible
 }

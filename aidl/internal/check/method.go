@@ -12,7 +12,7 @@ import (
 const maxMethodID = 16777114
 
 func (c *checker) checkInterface(s *symbol) {
-	s.Descriptor, s.Version, s.Hash = s.Name(), c.Version, c.Hash
+	s.Descriptor = s.Name()
 	if a := annotation(s.ast.Annotations, "Descriptor"); a != nil {
 		s.Descriptor, _ = c.stringParam(s, a, "value")
 	}
@@ -79,6 +79,15 @@ func (c *checker) checkMethod(s *symbol, m *syntax.Method) *model.Method {
 		}
 	}
 	c.unique("argument", names)
+	fills := false
+	for i, a := range out.Args {
+		// Only a parcelable can be filled, so that settles the kind.
+		c.markUnknownNulls(a.Type, i == len(out.Args)-1 || a.Direction != schema.In)
+		fills = fills || a.Direction != schema.In
+	}
+	if out.Result != nil {
+		c.markUnknownNulls(out.Result, !fills)
+	}
 	return out
 }
 
@@ -113,7 +122,7 @@ func (c *checker) fillable(t *model.Type) bool {
 	switch t.Kind {
 	case schema.Parcelable, schema.Union, schema.Opaque:
 		s := c.symbols[t.Decl.Name()]
-		return s.undeclared || annotation(s.ast.Annotations, "JavaOnlyImmutable") == nil
+		return s.Undeclared || annotation(s.ast.Annotations, "JavaOnlyImmutable") == nil
 	case schema.Array, schema.List, schema.Map, schema.Bundle, schema.PersistableBundle, schema.ParcelFileDescriptor:
 		return true
 	}

@@ -7,12 +7,40 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/gobinder/gobinder/aidl/internal/syntax"
 	"github.com/gobinder/gobinder/aidl/schema"
 )
 
 // parseNumber reads a literal. An integer is an int if it fits, else a long. A literal in
 // hexadecimal or with an unsigned suffix is a bit pattern, so 0xffffffff and 255u8 are both -1.
 func parseNumber(literal string) (operand, error) {
+	v, err := parseDigits(literal)
+	digits, hex := strings.CutPrefix(strings.ToLower(literal), "0x")
+	if !hex || err != nil {
+		return v, err
+	}
+	// Android ignores u64 on a hexadecimal literal that has no more than 32 bits.
+	if strings.HasSuffix(digits, "u64") && v.Int>>32 == 0 {
+		long := v.Int
+		v = pattern(uint64(long), 32)
+		if v.looksLong = true; v.Int != long {
+			v.asLong = long
+		}
+	}
+	digits, _, _ = strings.Cut(strings.TrimSuffix(digits, "l"), "u")
+	v.HexDigits = min(len(digits)-strings.Count(digits, "_"), 16)
+	return v, nil
+}
+
+// unsignedHint offers the suffix that makes a literal fit as a bit pattern, if one does.
+func unsignedHint(e *syntax.Expr, v int64, kind schema.Kind) string {
+	if e.Kind != syntax.NumberLit || strings.ContainsAny(e.Text, "lLuU") || v>>integerBits[kind] != 0 {
+		return ""
+	}
+	return fmt.Sprintf("; for that bit pattern write %su%d", e.Text, integerBits[kind])
+}
+
+func parseDigits(literal string) (operand, error) {
 	text, base := strings.ToLower(literal), 10
 	if digits, ok := strings.CutPrefix(text, "0x"); ok {
 		text, base = digits, 16

@@ -8,6 +8,9 @@ import (
 	"github.com/gobinder/gobinder/aidl/internal/model"
 )
 
+// maxSuggested bounds the names that are compared, which takes the square of their length.
+const maxSuggested = 200
+
 // habits maps the types that people bring from other languages to AIDL's.
 var habits = map[string]string{
 	"bool": "boolean", "short": "int", "Integer": "int", "int32": "int", "int64": "long",
@@ -19,9 +22,12 @@ func (c *checker) suggestType(s *symbol, name string) string {
 	if meant, ok := habits[name]; ok {
 		return "; did you mean " + meant + "?"
 	}
+	if c.diags.Full() {
+		return ""
+	}
 	known := slices.Concat(slices.Collect(maps.Keys(builtins)), c.library.Names(s.Package), []string{"void"})
 	for _, other := range c.order {
-		if model.Simple(other.Local) == name && s.imported(name) == "" {
+		if model.Simple(other.Local) == name && c.visible[s.file][name] == "" {
 			return "; is import " + other.Name() + " missing?"
 		}
 		known = append(known, model.Simple(other.Local), other.Local, other.Name())
@@ -34,6 +40,9 @@ func (c *checker) suggestType(s *symbol, name string) string {
 
 // suggest returns a clause that offers the known name nearest to name, or "" if none is near.
 func suggest(name string, known []string) string {
+	if len(name) > maxSuggested {
+		return ""
+	}
 	slices.Sort(known)
 	best, limit := "", min(3, max(1, len(model.Simple(name))/3))+1
 	for _, k := range known {

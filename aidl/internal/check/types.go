@@ -58,7 +58,7 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 		c.diags.Add(t.Name.Pos, "void can only be a method's result")
 		return nil
 	}
-	if slices.Contains(s.TypeParams, name) {
+	if s.typeParams[name] {
 		c.diags.Add(t.Name.Pos, "type parameter %s has no form in a parcel, so it can only be a type argument", name)
 		return nil
 	}
@@ -70,7 +70,7 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 	if found == nil && c.meansBlob(s, qualified) {
 		return &model.Type{Kind: schema.Blob}
 	}
-	if found == nil || found.undeclared {
+	if found == nil || found.Undeclared {
 		found = c.undeclared(s, t.Name, qualified)
 	}
 	if found == nil {
@@ -86,7 +86,7 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 // type, so the simple name yields to every other meaning, even that of a placeholder.
 func (c *checker) meansBlob(s *symbol, name string) bool {
 	if name == "Blob" {
-		return !c.AllowMissing && c.bindingFor(model.Qualify(c.guessPackage(s, name), name)) == ""
+		return !c.AllowMissing && c.bindingFor(name) == "" && c.packages[name] == nil
 	}
 	return name == "gobinder.os.Blob"
 }
@@ -110,7 +110,7 @@ func (c *checker) applyArgs(s *symbol, t *syntax.Type, out *model.Type) bool {
 	}
 	var args []*model.Type
 	for _, arg := range t.Args {
-		if out.Decl != nil && slices.Contains(s.TypeParams, arg.Name.Text) && len(arg.Dims)+len(arg.Args) == 0 {
+		if out.Decl != nil && s.typeParams[arg.Name.Text] && len(arg.Dims)+len(arg.Args) == 0 {
 			args = append(args, &model.Type{Kind: model.TypeParam, Param: arg.Name.Text})
 		} else {
 			args = append(args, c.resolve(s, arg, nil))

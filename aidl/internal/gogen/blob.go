@@ -37,7 +37,7 @@ func (f *file) blobType() string {
 // releaseAtReturn writes the stub's release of the blobs in v. Releasing twice is harmless, so an
 // argument may also be the result.
 func (f *file) releaseAtReturn(m method, v string, t *model.Type) {
-	switch statements := ownedBlobs.free(v, t); {
+	switch statements := f.blobs.free(v, t); {
 	case statements == "" || m.KeepsBlobs:
 	case isBlob(t):
 		f.line("defer %s", statements)

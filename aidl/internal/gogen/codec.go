@@ -50,6 +50,8 @@ func (f *file) call(function string, args ...string) string {
 // write returns statements that write v.
 func (f *file) write(p, v string, t *model.Type) string {
 	switch {
+	case t.UnknownNull:
+		return f.refuseNull(p, t) + "\n" + f.call("WriteNullable", p, v)
 	case isParcelable(t) && t.Nullable:
 		return f.call("WriteNullable", p, v)
 	case isParcelable(t):
@@ -91,6 +93,12 @@ func (f *file) write(p, v string, t *model.Type) string {
 	return p + ".Write" + scalarMethod(t) + "(" + v + ")"
 }
 
+// refuseNull returns a statement that fails p, for a type of which not even null can travel.
+func (f *file) refuseNull(p string, t *model.Type) string {
+	return p + ".Fail(" + f.errorf("ErrUnsupported",
+		t.Decl.Name()+" is a placeholder of unknown kind, even when null: give aidlgo its declaration") + ")"
+}
+
 func (f *file) writeSlice(p, v string, elem *model.Type) string {
 	switch {
 	case elem == nil:
@@ -110,7 +118,7 @@ func (f *file) writeSlice(p, v string, elem *model.Type) string {
 // writer returns a function that writes one element.
 func (f *file) writer(t *model.Type) string {
 	switch {
-	case isParcelable(t):
+	case isParcelable(t) && !t.UnknownNull:
 		return f.parcelableFunc("Write", t)
 	case scalars[t.Kind].method != "":
 		return "(*parcel.Parcel).Write" + scalarMethod(t)
@@ -161,6 +169,8 @@ func (f *file) read(p string, t *model.Type) string {
 		return f.call(check, p, value)
 	}
 	switch {
+	case t.UnknownNull:
+		return fmt.Sprintf("func() %s {\n%s\nreturn nil\n}()", f.goType(t), f.refuseNull(p, t))
 	case isParcelable(t):
 		return f.parcelableFunc("Read", t) + "(" + p + ")"
 	case isSlice(t):
@@ -209,7 +219,7 @@ func (f *file) readSlice(p string, elem *model.Type) string {
 // reader returns a function that reads one element.
 func (f *file) reader(t *model.Type) string {
 	switch {
-	case isParcelable(t):
+	case isParcelable(t) && !t.UnknownNull:
 		return f.parcelableFunc("Read", t)
 	case scalars[t.Kind].method != "":
 		return "(*parcel.Parcel).Read" + scalarMethod(t)

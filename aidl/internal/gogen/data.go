@@ -23,13 +23,13 @@ func (f *file) constants(d *model.Decl) {
 		for _, k := range group {
 			typ, value := f.goType(k.Type), f.literal(k.Value, k.Type)
 			if d.Kind == schema.Enum {
-				value = fmt.Sprint(k.Value.Int)
+				value = integer(k.Value)
 			}
 			if keyword == "var" || typ == "string" || typ == "bool" {
 				typ = ""
 			}
 			f.comment(memberDoc(k.Name, f.members[k], k.Doc))
-			f.line("%s %s = %s", f.members[k], typ, value)
+			f.line("%s %s = %s%s", f.members[k], typ, value, bitsRemark(k.Value, k.Type))
 		}
 		f.line(")")
 	}
@@ -40,20 +40,18 @@ func (f *file) enum(d *model.Decl) {
 	f.declComment(d, "enum")
 	f.line("type %s %s", name, scalars[d.Backing].goType)
 	f.constants(d)
-	f.line("\n// String returns the AIDL name of v.\nfunc (v %s) String() string {\nswitch v {", name)
-	seen := map[int64]bool{}
+	f.line("\n// String returns the name of v in the AIDL enum %s.\nfunc (v %s) String() string {\nswitch v {", d.Name(), name)
 	for _, k := range d.Constants {
-		if !seen[k.Value.Int] {
+		if f.enumerator(d, k.Value.Int) == k {
 			f.line("case %s:\nreturn %q", f.members[k], k.Name)
 		}
-		seen[k.Value.Int] = true
 	}
 	f.line("}\nreturn %s(%q, v)\n}", f.use("fmt.Sprintf"), name+"(%d)")
 }
 
 func (f *file) parcelable(d *model.Decl) {
 	params, self := f.generic(d)
-	fields := fieldNames(d)
+	fields := f.fieldNames(d)
 	f.declComment(d, "parcelable")
 	f.line("type %s%s struct {", f.decls[d].typ, params)
 	for i, field := range d.Fields {
@@ -106,7 +104,7 @@ func (f *file) constructor(d *model.Decl, fields []string) string {
 	f.line("func %s%s() %s {\nreturn %[3]s{", n.constructor(), params, self)
 	for i, field := range defaultFields(d) {
 		if field.Value != nil {
-			f.line("%s: %s,", fields[i], f.literal(field.Value, field.Type))
+			f.line("%s: %s,%s", fields[i], f.literal(field.Value, field.Type), bitsRemark(field.Value, field.Type))
 		} else if f.hasDefaults(field.Type.Embedded()) {
 			f.line("%s: %s,", fields[i], f.initial(field.Type))
 		}
@@ -127,7 +125,7 @@ func (f *file) beginWrite(d *model.Decl, self string) {
 func (f *file) union(d *model.Decl) {
 	n := f.decls[d]
 	params, self := f.generic(d)
-	getters := fieldNames(d, append([]string{"Tag", "String"}, vetMethods...)...)
+	getters := f.fieldNames(d, append([]string{"Tag", "String"}, vetMethods...)...)
 	taken := newScope("tag")
 	fields, tags := make([]string, len(getters)), make([]string, len(getters))
 	for i, getter := range getters {

@@ -74,7 +74,7 @@ func (f *file) comment(paragraphs ...string) {
 	}
 	// Twice, as neighbours share the blank line between them.
 	text = bareLine.ReplaceAllString(bareLine.ReplaceAllString(text, "$1.\n\n"), "$1.\n\n")
-	for line := range strings.SplitSeq(text, "\n") {
+	for _, line := range wrapText(text) {
 		// Unlike the other directives, these two are heeded or vetted even after a space.
 		if trimmed := strings.TrimSpace(line); strings.HasPrefix(trimmed, "+build") || strings.HasPrefix(trimmed, "go:build") {
 			line = `\` + trimmed

@@ -30,12 +30,16 @@ type Options struct {
 	PackageName func(dir string) string
 	// DirName is the base name of the output directory.
 	DirName string
+	// CyclePackages are AIDL packages whose directories may hold the packages of an import cycle.
+	CyclePackages []string
 }
 
 // Output is the generated code.
 type Output struct {
 	// Files maps slash-separated paths below the output directory to their contents.
-	Files    map[string][]byte
+	Files map[string][]byte
+	// Sources maps the same paths to what each was generated from.
+	Sources  map[string]*model.File
 	Warnings []string
 	// NeedsImportPath reports that one generated package imports another.
 	NeedsImportPath bool
@@ -44,10 +48,15 @@ type Output struct {
 type generator struct {
 	Options
 	Output
-	packages map[string]*goPackage // by AIDL package
-	decls    map[*model.Decl]*declNames
-	members  map[*model.Variable]string // the Go names of constants and enumerators
-	defaults map[*model.Decl]bool       // what hasDefaults has found
+	packages    map[string]*goPackage // by AIDL package
+	dirs        map[string]*goPackage
+	decls       map[*model.Decl]*declNames
+	members     map[*model.Variable]string // the Go names of constants and enumerators
+	defaults    map[*model.Decl]bool       // what hasDefaults has found
+	enumerators map[*model.Decl]map[int64]*model.Variable
+
+	files, blobs resource
+	placeholders contents
 }
 
 // Generate returns the Go code for files. It does not depend on their order.
@@ -56,10 +65,15 @@ func Generate(files []*model.File, opts Options) (Output, error) {
 		return cmp.Compare(a.Decls[0].Name(), b.Decls[0].Name())
 	})
 	g := &generator{
-		Options: opts, Output: Output{Files: map[string][]byte{}},
+		Options: opts, Output: Output{Files: map[string][]byte{}, Sources: map[string]*model.File{}},
+		enumerators: map[*model.Decl]map[int64]*model.Variable{},
+		packages:    map[string]*goPackage{}, dirs: map[string]*goPackage{},
 		decls: map[*model.Decl]*declNames{}, members: map[*model.Variable]string{}, defaults: map[*model.Decl]bool{},
 	}
-	g.layOut(files)
+	if err := g.layOut(files); err != nil {
+		return Output{}, err
+	}
+	g.findResources(files)
 	g.nameDecls(files)
 	for _, in := range files {
 		f := &file{generator: g, pkg: g.packages[in.Package], imports: map[string]string{}}
@@ -69,7 +83,8 @@ func Generate(files []*model.File, opts Options) (Output, error) {
 		}
 		// The suffix keeps a name such as Foo_test or Foo_linux from meaning anything to go build.
 		base := cmp.Or(lowerAlphanumeric(strings.TrimSuffix(cmp.Or(in.Name, in.Decls[0].Local), ".aidl")), "x")
-		g.Files[path.Join(f.pkg.dir, f.pkg.files.claim(base)+"_aidl.go")] = code
+		name := path.Join(f.pkg.dir, f.pkg.files.claim(base)+"_aidl.go")
+		g.Files[name], g.Sources[name] = code, in
 	}
 	return g.Output, nil
 }
@@ -116,15 +131,15 @@ func (f *file) generate(in *model.File) ([]byte, error) {
 	if in.Name != "" {
 		from = " from " + syntax.Printable(in.Name)
 	}
-	var standard, other string
+	var standard, other []byte
 	for _, path := range slices.Sorted(maps.Keys(f.imports)) {
 		if slices.Contains(standardImports, path) {
-			standard += f.imports[path] + "\n"
+			standard = fmt.Appendln(standard, f.imports[path])
 		} else {
-			other += f.imports[path] + "\n"
+			other = fmt.Appendln(other, f.imports[path])
 		}
 	}
-	code := fmt.Appendf(nil, "%s%s. DO NOT EDIT.\n\npackage %s\n\nimport (\n%s\n%s)\n%s", Mark, from, f.pkg.name, standard, other, &f.body)
+	code := fmt.Appendf(nil, "%s%s. DO NOT EDIT.\n\npackage %s\n\nimport (\n%s\n%s)\n%s", Mark, from, f.pkg.name, standard, other, wrapCode(f.body.String()))
 	// Reflowing a comment's lists and code blocks can take gofmt a second pass.
 	for range 4 {
 		formatted, err := format.Source(code)

@@ -71,22 +71,22 @@ func words(name string) (list []string) {
 
 // camel joins the words of name, each with a capital.
 func camel(name string) string {
-	out := ""
+	var out []byte
 	for _, word := range words(name) {
 		upper := strings.ToUpper(word)
-		if out != "" && isDigit(out[len(out)-1]) && isDigit(word[0]) {
-			out += "_" // V1_2 is not V12
+		if out != nil && isDigit(out[len(out)-1]) && isDigit(word[0]) {
+			out = append(out, '_') // V1_2 is not V12
 		}
 		switch stem, plural := strings.CutSuffix(upper, "S"); {
 		case initialisms[upper]:
-			out += upper
+			out = append(out, upper...)
 		case plural && initialisms[stem]:
-			out += stem + "s"
+			out = append(out, stem+"s"...)
 		default:
-			out += upper[:1] + word[1:]
+			out = append(out, upper[:1]+word[1:]...)
 		}
 	}
-	return out
+	return string(out)
 }
 
 // memberName is camel for a name that may be in UPPER_CASE.

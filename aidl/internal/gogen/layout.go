@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"go/token"
-	"maps"
 	"path"
 	"regexp"
 	"slices"
@@ -18,6 +17,7 @@ type goPackage struct {
 	importPath, name string
 
 	// The rest is set only in a generated package.
+	aidlName string // of the first AIDL package in it
 	dir      string
 	files    scope
 	names    scope
@@ -51,35 +51,23 @@ func packageName(base string) string {
 }
 
 // layOut gives each AIDL package a Go package, and each Go package the names of its imports.
-func (g *generator) layOut(files []*model.File) {
-	g.packages = map[string]*goPackage{}
-	byDir := map[string]*goPackage{}
-	place := func(aidlPackage string) *goPackage {
-		dir := g.dirOf(aidlPackage)
-		if byDir[dir] == nil {
-			byDir[dir] = &goPackage{
-				dir: dir, importPath: path.Join(g.ImportPath, dir),
-				name:  cmp.Or(g.PackageName(dir), packageName(path.Base(cmp.Or(dir, g.DirName)))),
-				files: scope{}, names: scope{}, aliases: map[string]string{},
-			}
-		}
-		g.packages[aidlPackage] = byDir[dir]
-		return byDir[dir]
-	}
+func (g *generator) layOut(files []*model.File) error {
 	for _, f := range files {
-		user := place(f.Package)
-		for _, d := range usedDecls(f) {
+		user := g.place(f.Package)
+		for _, d := range UsedDecls(f) {
 			if d.Binding == nil || d.Binding.ImportPath == "" {
-				if used := place(d.Package); !slices.Contains(user.imported, used) {
+				if used := g.place(d.Package); used != user {
 					user.imported = append(user.imported, used)
 				}
 			}
 		}
 	}
-	g.mergeCycles(byDir)
+	if err := g.mergeCycles(); err != nil {
+		return err
+	}
 	for _, f := range files {
 		user := g.packages[f.Package]
-		for _, d := range usedDecls(f) {
+		for _, d := range UsedDecls(f) {
 			switch used := g.packageOf(d); {
 			case used.importPath == user.importPath && d.Binding != nil:
 				user.names[d.Binding.Name] = true
@@ -95,6 +83,27 @@ func (g *generator) layOut(files []*model.File) {
 			}
 		}
 	}
+	return nil
+}
+
+// place returns the Go package in the directory of an AIDL package.
+func (g *generator) place(aidlPackage string) *goPackage {
+	if p := g.packages[aidlPackage]; p != nil {
+		return p
+	}
+	dir := g.dirOf(aidlPackage)
+	p := g.dirs[dir]
+	if p == nil {
+		p = &goPackage{
+			aidlName: aidlPackage, dir: dir, importPath: path.Join(g.ImportPath, dir),
+			name:  cmp.Or(g.PackageName(dir), packageName(path.Base(cmp.Or(dir, g.DirName)))),
+			files: scope{}, names: scope{}, aliases: map[string]string{},
+		}
+	} else {
+		g.Warnings = append(g.Warnings, fmt.Sprintf("packages %q and %q share the directory %s", p.aidlName, aidlPackage, cmp.Or(dir, ".")))
+	}
+	g.packages[aidlPackage], g.dirs[dir] = p, p
+	return p
 }
 
 func (g *generator) packageOf(d *model.Decl) *goPackage {
@@ -104,8 +113,8 @@ func (g *generator) packageOf(d *model.Decl) *goPackage {
 	return g.packages[d.Package]
 }
 
-// usedDecls returns the declarations that the code for f names.
-func usedDecls(f *model.File) (used []*model.Decl) {
+// UsedDecls returns the declarations that the code for f names.
+func UsedDecls(f *model.File) (used []*model.Decl) {
 	var visit func(*model.Type)
 	visit = func(t *model.Type) {
 		if t.Elem != nil {
@@ -129,31 +138,4 @@ func usedDecls(f *model.File) (used []*model.Decl) {
 		}
 	}
 	return used
-}
-
-// mergeCycles moves packages that import each other, which Go forbids, into the first of them.
-func (g *generator) mergeCycles(byDir map[string]*goPackage) {
-	reaches := map[*goPackage]map[*goPackage]bool{}
-	for _, start := range byDir {
-		seen := map[*goPackage]bool{}
-		for queue := []*goPackage{start}; len(queue) > 0; queue = queue[1:] {
-			if !seen[queue[0]] {
-				seen[queue[0]] = true
-				queue = append(queue, queue[0].imported...)
-			}
-		}
-		reaches[start] = seen
-	}
-	dirs := slices.Sorted(maps.Keys(byDir))
-	for _, name := range slices.Sorted(maps.Keys(g.packages)) {
-		own := g.packages[name]
-		first := byDir[dirs[slices.IndexFunc(dirs, func(dir string) bool {
-			return reaches[own][byDir[dir]] && reaches[byDir[dir]][own]
-		})]]
-		if first != own {
-			g.packages[name] = first
-			g.Warnings = append(g.Warnings, fmt.Sprintf(
-				"package %s is in an import cycle, so its types are in directory %s", name, cmp.Or(first.dir, ".")))
-		}
-	}
 }

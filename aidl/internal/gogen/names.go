@@ -67,7 +67,7 @@ func (g *generator) nameDecls(files []*model.File) {
 	for _, d := range decls {
 		n, taken := g.decls[d], g.packages[d.Package].names
 		for _, k := range d.Constants {
-			g.members[k] = taken.claim(n.typ + memberName(k.Name))
+			g.members[k] = g.claim(taken, n.typ+memberName(k.Name), d, k.Name)
 		}
 		if d.Kind == schema.Union {
 			for _, field := range d.Fields {
@@ -75,6 +75,19 @@ func (g *generator) nameDecls(files []*model.File) {
 			}
 		}
 	}
+}
+
+// claim takes a Go name for a member of d, and says so if it is not the one wanted.
+func (g *generator) claim(taken scope, wanted string, d *model.Decl, member string) string {
+	name := taken.claim(wanted)
+	if name != wanted {
+		g.warnRenamed(d.Name()+"."+member, name)
+	}
+	return name
+}
+
+func (g *generator) warnRenamed(aidlName, goName string) {
+	g.Warnings = append(g.Warnings, aidlName+" collides with another name in Go, so it is "+goName)
 }
 
 // moved reports whether an import cycle has put d in another package's directory.
@@ -99,7 +112,9 @@ func (g *generator) nameDecl(d *model.Decl) {
 			for _, name := range family {
 				taken[name] = true
 			}
-			g.decls[d] = &n
+			if g.decls[d] = &n; strings.HasSuffix(n.typ, "_") {
+				g.warnRenamed(d.Name(), n.typ)
+			}
 			return
 		}
 		candidates = append(candidates, candidates[i]+"_")
@@ -107,12 +122,12 @@ func (g *generator) nameDecl(d *model.Decl) {
 }
 
 // fieldNames returns the exported names of the fields of d, avoiding those of its methods.
-func fieldNames(d *model.Decl, methods ...string) []string {
+func (f *file) fieldNames(d *model.Decl, methods ...string) []string {
 	taken := newScope(append([]string{"WriteParcel", "ReadParcel", "ParcelableName", "CloseFiles"}, methods...)...)
-	taken[ownedBlobs.method] = (&model.Type{Decl: d}).Carries(isBlob)
+	taken[f.blobs.method] = f.blobs.holders[d]
 	names := make([]string, len(d.Fields))
 	for i, field := range d.Fields {
-		names[i] = taken.claim(exported(memberName(field.Name)))
+		names[i] = f.claim(taken, exported(memberName(field.Name)), d, field.Name)
 	}
 	return names
 }

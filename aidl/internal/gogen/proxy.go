@@ -31,12 +31,25 @@ func (f *file) proxy(n *declNames, methods []method) {
 				f.line("if %s == nil {\n%s\n}", m.params[i], f.fail(m, f.errorf("ErrNullPointer", string(a.Direction)+" argument "+a.Name)))
 			}
 		}
-		if canCallDirectly(m) {
+		if f.canCallDirectly(m) {
 			f.localCall(n, m)
 		}
 		f.remoteCall(n, m)
 		f.line("}")
 	}
+}
+
+// descriptions writes the method that schema.Check calls. Its name yields to those from AIDL.
+func (f *file) descriptions(n *declNames, methods []method) {
+	taken := scope{}
+	for _, m := range methods {
+		taken[m.goName] = true
+	}
+	name := taken.claim("InterfaceDescriptions")
+	f.line("\n// %s returns the description that p was generated from and the one that its", name)
+	f.line("// object publishes. To compare them, pass p to Check of package aidl/schema.")
+	f.line("func (p %s) %s(ctx %s) (string, string, error) {", n.proxy(), name, f.use("context.Context"))
+	f.line("result, err := p.obj.Description(ctx)\nreturn %s, result, err\n}", n.description())
 }
 
 // deprecation returns the paragraph of a comment that deprecates its subject, if there is one.
@@ -51,9 +64,9 @@ func deprecation(comment string) string {
 
 // canCallDirectly is false where the stub must do its part even for a local object: enforce a
 // permission, give each side files and blobs of its own, or refuse a placeholder.
-func canCallDirectly(m method) bool {
+func (f *file) canCallDirectly(m method) bool {
 	return m.answer == "" && len(m.Permissions) == 0 && !slices.ContainsFunc(m.Types(), func(t *model.Type) bool {
-		return t.Carries(isFile) || t.Carries(isBlob) || t.Carries(isPlaceholder)
+		return f.files.in(t) || f.blobs.in(t) || f.placeholders.in(t)
 	})
 }
 
@@ -70,13 +83,13 @@ func requiredObject(v string, t *model.Type) string {
 
 func (f *file) localCall(n *declNames, m method) {
 	// A call that must fail takes the long way, to fail there as any other does.
-	condition := "ok && ctx.Err() == nil"
+	conditions := []string{"ok", "ctx.Err() == nil"}
 	for i, a := range m.Args {
 		if object := requiredObject(m.params[i], a.Type); object != "" {
-			condition += " && " + object + " != nil"
+			conditions = append(conditions, object+" != nil")
 		}
 	}
-	f.line("if stub, ok := p.obj.Handler().(*%s); %s {", n.stub(), condition)
+	f.line("if stub, ok := p.obj.Handler().(*%s); %s {", n.stub(), chain(conditions, " && "))
 	for i, a := range m.Args {
 		switch v := "*" + m.params[i]; {
 		case a.Direction != schema.Out:
@@ -135,7 +148,7 @@ func (f *file) remoteCall(n *declNames, m method) {
 		return
 	}
 	f.line("if err := reply.Err(); err != nil {")
-	f.code(ownedFiles.free("result", m.Result))
-	f.code(ownedBlobs.free("result", m.Result))
+	f.code(f.files.free("result", m.Result))
+	f.code(f.blobs.free("result", m.Result))
 	f.line("%s\n}\nreturn result, nil", f.fail(m, "binder.LocalError(err)"))
 }

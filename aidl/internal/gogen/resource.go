@@ -7,23 +7,63 @@ import (
 	"github.com/gobinder/gobinder/aidl/internal/model"
 )
 
+// contents is a kind of value, and the parcelables and unions that have one inside, however deep.
+type contents struct {
+	is      func(*model.Type) bool
+	holders map[*model.Decl]bool
+}
+
+func findContents(files []*model.File, is func(*model.Type) bool) contents {
+	c := contents{is, map[*model.Decl]bool{}}
+	var found []*model.Decl
+	users := map[*model.Decl][]*model.Decl{}
+	for _, f := range files {
+		for _, d := range f.Decls {
+			for _, field := range d.Fields {
+				if t := innermost(field.Type); is(t) {
+					found = append(found, d)
+				} else {
+					users[t.Decl] = append(users[t.Decl], d)
+				}
+			}
+		}
+	}
+	for ; len(found) > 0; found = found[1:] {
+		if d := found[0]; !c.holders[d] {
+			c.holders[d], found = true, append(found, users[d]...)
+		}
+	}
+	return c
+}
+
+func innermost(t *model.Type) *model.Type {
+	for t.Elem != nil {
+		t = t.Elem
+	}
+	return t
+}
+
+// in reports whether a value of t can be or hold one.
+func (c contents) in(t *model.Type) bool { return c.is(innermost(t)) || c.holders[innermost(t).Decl] }
+
 // A resource is a kind of value that its holder must free.
 type resource struct {
-	is        func(*model.Type) bool
+	contents
 	statement string // frees the one that %s names
 	method    string // of a parcelable or union, frees all in it
 	does      string
 }
 
-var (
-	ownedFiles = resource{isFile, "_ = %s.Close()", "CloseFiles", "closes the files"}
-	ownedBlobs = resource{isBlob, "%s.Release()", "ReleaseBlobs", "releases the blobs"}
-)
+func (g *generator) findResources(files []*model.File) {
+	g.files = resource{findContents(files, isFile), "_ = %s.Close()", "CloseFiles", "closes the files"}
+	g.blobs = resource{findContents(files, isBlob), "%s.Release()", "ReleaseBlobs", "releases the blobs"}
+	g.placeholders = findContents(files, isPlaceholder)
+}
 
 // free returns statements that free the resources in v, or "" if it can hold none.
 func (r resource) free(v string, t *model.Type) string {
 	switch {
-	case !t.Carries(r.is):
+	case !r.in(t):
 		return ""
 	case r.is(t):
 		return fmt.Sprintf(r.statement, operand(v))
@@ -37,7 +77,7 @@ func (r resource) free(v string, t *model.Type) string {
 
 // freeingMethods writes a method of d for each kind of resource that it can hold.
 func (f *file) freeingMethods(d *model.Decl, self string, fields []string) {
-	for _, r := range []resource{ownedFiles, ownedBlobs} {
+	for _, r := range []resource{f.files, f.blobs} {
 		var statements []string
 		for i, field := range d.Fields {
 			if s := r.free("v."+fields[i], field.Type); s != "" {

@@ -46,7 +46,7 @@ func (f *file) methods(d *model.Decl) (declared, builtin []method) {
 		for _, a := range m.Args {
 			wanted = append(wanted, unexported(exported(memberName(a.Name))))
 		}
-		declared = append(declared, method{Method: m, goName: taken.claim(exported(camel(m.Name))), params: f.localNames(wanted, "Arg", avoid...)})
+		declared = append(declared, method{Method: m, goName: f.claim(taken, exported(camel(m.Name)), d, m.Name), params: f.localNames(wanted, "Arg", avoid...)})
 	}
 	return declared, builtin
 }
@@ -76,7 +76,7 @@ func (f *file) fail(m method, err string) string {
 }
 
 // methodNotes says what the Go signature of m does not show.
-func methodNotes(m method) string {
+func (f *file) methodNotes(m method) string {
 	var notes []string
 	if m.Oneway {
 		notes = append(notes, "It is oneway: a caller in another process does not wait for it.")
@@ -89,11 +89,11 @@ func methodNotes(m method) string {
 			notes = append(notes, fmt.Sprintf("Only the length of *%s is sent.", m.params[i]))
 		}
 	}
-	if slices.ContainsFunc(m.Types(), func(t *model.Type) bool { return t.Carries(isFile) }) {
+	if slices.ContainsFunc(m.Types(), func(t *model.Type) bool { return f.files.in(t) }) {
 		notes = append(notes, "Whoever receives a file closes it. The stub closes those that the implementation returns.")
 	}
 	switch {
-	case !slices.ContainsFunc(m.Types(), func(t *model.Type) bool { return t.Carries(isBlob) }):
+	case !slices.ContainsFunc(m.Types(), func(t *model.Type) bool { return f.blobs.in(t) }):
 	case m.KeepsBlobs:
 		notes = append(notes, "Each side releases the blobs that it makes or gets. The stub releases none.")
 	default:
@@ -113,7 +113,7 @@ func (f *file) service(d *model.Decl) {
 	f.declComment(d, "interface", fmt.Sprintf("Serve it with [%s] and call it through [%s].", n.newStub(), n.as()))
 	f.line("type %s interface {", n.typ)
 	for _, m := range declared {
-		f.comment(strings.TrimRight(memberDoc(m.Name, m.goName, m.Doc), "\n"), methodNotes(m))
+		f.comment(strings.TrimRight(memberDoc(m.Name, m.goName, m.Doc), "\n"), f.methodNotes(m))
 		f.code(f.signature(m))
 	}
 	f.line("}")
@@ -136,6 +136,7 @@ func (f *file) service(d *model.Decl) {
 
 	all := slices.Concat(declared, builtin)
 	f.proxy(n, all)
+	f.descriptions(n, all)
 	f.stub(n, all)
-	f.line("\nconst %s = %s", n.description(), description(d))
+	f.line("\nconst %s = %s", n.description(), descriptionLines(d))
 }

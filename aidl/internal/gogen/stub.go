@@ -83,8 +83,8 @@ func (f *file) readArgs(m method) []string {
 	f.line("if err := req.EnforceConsumed(); err != nil {")
 	for i, a := range m.Args {
 		if a.Direction != schema.Out {
-			f.code(ownedFiles.free(m.params[i], a.Type))
-			f.code(ownedBlobs.free(m.params[i], a.Type))
+			f.code(f.files.free(m.params[i], a.Type))
+			f.code(f.blobs.free(m.params[i], a.Type))
 		}
 	}
 	f.line("return err\n}")
@@ -115,12 +115,12 @@ func (f *file) serve(m method, args []string) {
 	var closing []string
 	if m.Result != nil {
 		f.code(f.write("reply", "result", m.Result))
-		closing = append(closing, ownedFiles.free("result", m.Result))
+		closing = append(closing, f.files.free("result", m.Result))
 	}
 	for i, a := range m.Args {
 		if a.Direction != schema.In {
 			f.code(f.write("reply", m.params[i], a.Type))
-			closing = append(closing, ownedFiles.free(m.params[i], a.Type))
+			closing = append(closing, f.files.free(m.params[i], a.Type))
 		}
 	}
 	for _, statements := range closing {

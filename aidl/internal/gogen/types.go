@@ -2,6 +2,7 @@ package gogen
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -171,13 +172,46 @@ func (f *file) literal(v *model.Value, t *model.Type) string {
 		}
 		return f.goType(t) + "{" + strings.Join(elems, ", ") + "}"
 	case schema.Enum:
-		for _, k := range t.Decl.Constants {
-			if k.Value == v || v.Int != 0 && k.Value.Int == v.Int {
-				return f.ref(t.Decl, f.members[k])
-			}
+		if k := f.enumerator(t.Decl, v.Int); k != nil && v.Int != 0 {
+			return f.ref(t.Decl, f.members[k])
 		}
 	}
-	return strconv.FormatInt(v.Int, 10)
+	return integer(v)
+}
+
+// integer writes v in the base that AIDL had it in.
+func integer(v *model.Value) string {
+	switch {
+	case v.HexDigits == 0:
+		return strconv.FormatInt(v.Int, 10)
+	case v.Int < 0:
+		return fmt.Sprintf("-%#x", uint64(-v.Int))
+	}
+	return fmt.Sprintf("0x%0*x", v.HexDigits, v.Int)
+}
+
+// bitsRemark returns a comment with the bits of a negative mask, which Go can write only with a sign.
+func bitsRemark(v *model.Value, t *model.Type) string {
+	kind := t.Kind
+	if kind == schema.Enum {
+		kind = t.Decl.Backing
+	}
+	mask := map[schema.Kind]uint64{schema.Byte: math.MaxUint8, schema.Int: math.MaxUint32, schema.Long: math.MaxUint64}[kind]
+	if v.HexDigits == 0 || v.Int >= 0 || mask == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" // %#x", uint64(v.Int)&mask)
+}
+
+// enumerator returns the first one of an enum that has a value, or nil.
+func (g *generator) enumerator(enum *model.Decl, value int64) *model.Variable {
+	if g.enumerators[enum] == nil {
+		g.enumerators[enum] = map[int64]*model.Variable{}
+		for _, k := range slices.Backward(enum.Constants) {
+			g.enumerators[enum][k.Value.Int] = k
+		}
+	}
+	return g.enumerators[enum][value]
 }
 
 // defaultFields returns the fields that a new value of d has.

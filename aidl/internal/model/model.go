@@ -20,7 +20,9 @@ const (
 // File is the declarations to generate from one source file.
 type File struct {
 	// Name is the file's base name. It is empty for a placeholder, which has no source.
-	Name    string
+	Name string
+	// Path is where the file was read.
+	Path    string
 	Package string
 	// Decls has nested declarations after the one that holds them.
 	Decls []*Decl
@@ -51,6 +53,8 @@ type Decl struct {
 
 	// Binding is the Go type of an Opaque declaration. A placeholder has none.
 	Binding *Binding
+	// Undeclared marks an Opaque type that is known only by its name, and could be of any kind.
+	Undeclared bool
 }
 
 // Name returns the qualified name.
@@ -69,6 +73,8 @@ type Binding struct {
 	Name       string
 }
 
+func (b Binding) String() string { return Qualify(b.ImportPath, b.Name) }
+
 // Variable is a field, a constant or an enumerator.
 type Variable struct {
 	Name  string
@@ -83,6 +89,8 @@ type Value struct {
 	Float  float64
 	String string
 	Elems  []*Value
+	// HexDigits is the width of an integer that was written in hexadecimal, and otherwise 0.
+	HexDigits int
 }
 
 // Method is a method of an interface.
@@ -126,6 +134,9 @@ type Type struct {
 	Decl     *Decl
 	Args     []*Type
 	Param    string // the name of a TypeParam
+	// UnknownNull marks a nullable placeholder whose null has an unknown size, and may have values
+	// after it. Not even null can then be sent or received.
+	UnknownNull bool
 }
 
 // Carries reports whether match holds for t or for the type of anything inside a value of t.

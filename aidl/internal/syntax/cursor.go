@@ -1,6 +1,8 @@
 package syntax
 
 import (
+	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -9,16 +11,29 @@ import (
 const maxNesting = 500
 
 type parser struct {
-	tokens []token
-	at     int
-	depth  int
-	diags  *Diagnostics
+	lex   *lexer
+	at    int // in lex.tokens
+	depth int
+	diags *Diagnostics
 }
 
 // abandon is the panic that gives up on the current element. Only attempt recovers it.
 type abandon struct{}
 
-func (p *parser) peek(ahead int) token { return p.tokens[min(p.at+ahead, len(p.tokens)-1)] }
+// peek stays a token ahead, since scanning one is what finds the remark on the one before.
+func (p *parser) peek(ahead int) token {
+	for len(p.lex.tokens) <= p.at+ahead+1 {
+		p.lex.scan()
+	}
+	return p.lex.tokens[p.at+ahead]
+}
+
+// forget drops the tokens before the last one read, so that memory does not grow with the file.
+func (p *parser) forget() {
+	if p.at > len(p.lex.tokens)/2 {
+		p.lex.tokens, p.at = slices.Delete(p.lex.tokens, 0, p.at-1), 1
+	}
+}
 
 func (p *parser) next() token {
 	t := p.peek(0)
@@ -39,7 +54,7 @@ func (t token) String() string {
 	case tokString, tokChar:
 		return "a quoted literal"
 	}
-	return strconv.Quote(t.text)
+	return fmt.Sprintf("%.*q", maxExcerpt, t.text)
 }
 
 func (p *parser) is(text string) bool { return p.peek(0).is(text) }
@@ -66,7 +81,7 @@ func (p *parser) semicolon() {
 	if p.accept(";") {
 		return
 	}
-	last := p.tokens[p.at-1]
+	last := p.peek(-1)
 	if p.peek(0).pos.Line() == last.pos.Line() && !p.is("}") {
 		p.unexpected(`";"`)
 	}
@@ -92,8 +107,10 @@ func (p *parser) descend() (ascend func()) {
 }
 
 // attempt parses one element. After a mistake it skips past the separator that ends the
-// element, so that later mistakes are found too.
+// element, so that later mistakes are found too. An element cannot be abandoned once one inside
+// it has been attempted.
 func (p *parser) attempt(separator string, parse func()) {
+	p.forget()
 	start, depth := p.at, p.depth
 	defer func() {
 		switch r := recover(); r {
@@ -109,10 +126,11 @@ func (p *parser) attempt(separator string, parse func()) {
 }
 
 func (p *parser) skipElement(separator string) {
-	for start, open := p.at, 0; !p.done(); {
-		if p.is("}") && open == 0 && p.at > start {
+	for first, open := true, 0; !p.done(); first = false {
+		if p.is("}") && open == 0 && !first {
 			return
 		}
+		p.forget()
 		switch t := p.next(); {
 		case t.is("{"):
 			open++

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 const (
@@ -26,6 +27,9 @@ type Diagnostics []Diagnostic
 func (ds *Diagnostics) Add(pos Pos, format string, args ...any) {
 	*ds = append(*ds, Diagnostic{pos, fmt.Sprintf(format, args...)})
 }
+
+// Full reports that there are more mistakes than are printed, so advice for another is wasted work.
+func (ds Diagnostics) Full() bool { return len(ds) > maxShown }
 
 // Err returns the mistakes as an error, or nil if there are none.
 func (ds Diagnostics) Err() error {
@@ -55,8 +59,8 @@ func (p Pos) String() string {
 
 // excerpt returns the source line with a caret under the position.
 func (p Pos) excerpt() string {
-	line := []rune(Printable(p.lineText()))
-	at := min(p.Column()-1, len(line))
+	before, after := p.around(maxExcerpt * utf8.UTFMax)
+	line, at := []rune(Printable(before)+Printable(after)), utf8.RuneCountInString(before)
 	from, to := max(0, at-maxExcerpt), min(len(line), at+maxExcerpt)
 	indent := strings.Map(func(r rune) rune {
 		if r == '\t' {

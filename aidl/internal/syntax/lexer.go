@@ -32,26 +32,29 @@ type token struct {
 // of type arguments.
 var pairs = []string{"<<", "<=", ">=", "==", "!=", "&&", "||"}
 
+// maxMistakes is how many mistakes show that a file is not AIDL. The rest of it is not read.
+const maxMistakes = 1000
+
 type lexer struct {
-	src    *Source
-	at     int
+	src *Source
+	at  int
+	// tokens holds those that have been scanned and that the parser may still need.
 	tokens []token
 	diags  *Diagnostics
+	others int // the mistakes in diags that other files have
 }
 
-// scan returns the tokens of src, the last of which is tokEOF.
-func scan(src *Source, diags *Diagnostics) []token {
-	l := &lexer{src: src, diags: diags}
+// scan adds one token. At the end of the file that is tokEOF, each time.
+func (l *lexer) scan() {
 	for {
+		if len(*l.diags)-l.others >= maxMistakes {
+			l.at = len(l.src.text)
+		}
 		doc := l.skipSpace()
 		start := l.at
-		kind, text, ok := l.next()
-		if !ok {
-			continue
-		}
-		l.tokens = append(l.tokens, token{kind: kind, pos: Pos{src, start}, end: l.at, text: text, doc: doc})
-		if kind == tokEOF {
-			return l.tokens
+		if kind, text, ok := l.next(); ok {
+			l.tokens = append(l.tokens, token{kind: kind, pos: Pos{l.src, start}, end: l.at, text: text, doc: doc})
+			return
 		}
 	}
 }
@@ -59,7 +62,9 @@ func scan(src *Source, diags *Diagnostics) []token {
 func (l *lexer) rest() string { return l.src.text[l.at:] }
 
 func (l *lexer) errorAt(offset int, format string, args ...any) {
-	l.diags.Add(Pos{l.src, offset}, format, args...)
+	if len(*l.diags)-l.others < maxMistakes {
+		l.diags.Add(Pos{l.src, offset}, format, args...)
+	}
 }
 
 // skipSpace passes white space and comments, and returns the next token's documentation: a run

@@ -7,7 +7,7 @@ import "cmp"
 // Keywords are recognised by their place, so older files that use a newer keyword as a name work.
 func Parse(src *Source, diags *Diagnostics) *File {
 	before := len(*diags)
-	p := &parser{tokens: scan(src, diags), diags: diags}
+	p := &parser{lex: &lexer{src: src, diags: diags, others: before}, diags: diags}
 	f := &File{Source: src}
 	if p.is("package") {
 		p.attempt(";", func() {
@@ -57,7 +57,7 @@ func (p *parser) header() (h Header, oneway bool) {
 }
 
 // adoptRemark documents an element that has no comment above it with the one after it.
-func (p *parser) adoptRemark(h *Header) { h.Doc = cmp.Or(h.Doc, p.tokens[p.at-1].remark) }
+func (p *parser) adoptRemark(h *Header) { h.Doc = cmp.Or(h.Doc, p.peek(-1).remark) }
 
 func (p *parser) atDecl() bool {
 	return p.is("interface") || p.is("parcelable") || p.is("union") || p.is("enum")

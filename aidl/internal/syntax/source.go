@@ -15,17 +15,18 @@ import (
 type Source struct {
 	Name  string
 	text  string
-	lines []int // offset of the start of each line
+	lines []int32 // offset of the start of each line
 }
 
 // NewSource decodes the contents of a file.
 func NewSource(name string, data []byte) *Source {
 	text := strings.TrimRight(decode(data), "\x1a") // DOS editors end a file with Ctrl-Z
 	text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
-	s := &Source{Name: name, text: strings.TrimPrefix(text, "\ufeff"), lines: []int{0}}
+	s := &Source{Name: name, text: strings.TrimPrefix(text, "\ufeff")}
+	s.lines = make([]int32, 1, 1+strings.Count(s.text, "\n"))
 	for i := range len(s.text) {
 		if s.text[i] == '\n' {
-			s.lines = append(s.lines, i+1)
+			s.lines = append(s.lines, int32(i+1))
 		}
 	}
 	return s
@@ -73,7 +74,7 @@ type Pos struct {
 
 // Line returns the line number, from 1.
 func (p Pos) Line() int {
-	n, _ := slices.BinarySearch(p.Source.lines, p.offset+1)
+	n, _ := slices.BinarySearch(p.Source.lines, int32(p.offset+1))
 	return n
 }
 
@@ -82,7 +83,9 @@ func (p Pos) Column() int {
 	return 1 + utf8.RuneCountInString(p.Source.text[p.Source.lines[p.Line()-1]:p.offset])
 }
 
-func (p Pos) lineText() string {
-	line, _, _ := strings.Cut(p.Source.text[p.Source.lines[p.Line()-1]:], "\n")
-	return line
+// around returns up to n bytes of the line on each side of p.
+func (p Pos) around(n int) (before, after string) {
+	text := p.Source.text
+	after, _, _ = strings.Cut(text[p.offset:min(len(text), p.offset+n)], "\n")
+	return text[max(int(p.Source.lines[p.Line()-1]), p.offset-n):p.offset], after
 }

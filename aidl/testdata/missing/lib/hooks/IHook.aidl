@@ -1,0 +1,3 @@
+package hooks;
+
+interface IHook {}

@@ -1,0 +1,3 @@
+package hooks;
+
+enum Mode { OFF, ON }
