@@ -48,3 +48,6 @@ func (v *Book) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Book.aidl"

@@ -54,6 +54,13 @@ func (p BookListenerProxy) OnNewBook(ctx context.Context, book Book) error {
 	return p.obj.Send(ctx, 1, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p BookListenerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return bookListenerDescription, result, err
+}
+
 // NewBookListenerStub returns an object that serves impl, whose methods may run at the same time.
 func NewBookListenerStub(impl BookListener, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(bookListenerDescription)}, opts...)
@@ -81,4 +88,11 @@ func (stub *bookListenerStub) serveOnNewBook(ctx context.Context, req, reply *pa
 	return stub.impl.OnNewBook(ctx, book)
 }
 
-const bookListenerDescription = `{"name":"example.books.IBookListener","descriptor":"example.books.IBookListener","methods":[{"name":"onNewBook","code":1,"oneway":true,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}]}],"types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id","type":{"kind":"int"}},{"name":"title","type":{"kind":"String"}},{"name":"author","type":{"kind":"String"},"value":"Anonymous"}]}}}`
+const bookListenerDescription = `{"name":"example.books.IBookListener","descriptor":"example.books.IBookListener","methods":[{"name":"onNewBook",
+"code":1,"oneway":true,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}]}],
+"types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id","type":{"kind":"int"}},
+{"name":"title","type":{"kind":"String"}},{"name":"author","type":{"kind":"String"},
+"value":"Anonymous"}]}}}`
+
+//aidlgo:dir "."
+//aidlgo:source "IBookListener.aidl"

@@ -170,6 +170,13 @@ func (p BookManagerProxy) UnregisterListener(ctx context.Context, listener BookL
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p BookManagerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return bookManagerDescription, result, err
+}
+
 // NewBookManagerStub returns an object that serves impl, whose methods may run at the same time.
 func NewBookManagerStub(impl BookManager, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(bookManagerDescription)}, opts...)
@@ -280,4 +287,17 @@ func (stub *bookManagerStub) serveUnregisterListener(ctx context.Context, req, r
 	return nil
 }
 
-const bookManagerDescription = `{"name":"example.books.IBookManager","descriptor":"example.books.IBookManager","methods":[{"name":"addBook","code":1,"args":[{"name":"book","direction":"inout","type":{"kind":"parcelable","name":"example.books.Book"}}],"permissions":[["books.add"]]},{"name":"findBook","code":2,"args":[{"name":"title","direction":"in","type":{"kind":"String"}},{"name":"book","direction":"out","type":{"kind":"parcelable","name":"example.books.Book"}}],"result":{"kind":"boolean"}},{"name":"removeBook","code":3,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}],"permissions":[["books.remove"]]},{"name":"registerListener","code":4,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"example.books.IBookListener"}}]},{"name":"unregisterListener","code":5,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"example.books.IBookListener"}}]}],"types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id","type":{"kind":"int"}},{"name":"title","type":{"kind":"String"}},{"name":"author","type":{"kind":"String"},"value":"Anonymous"}]}}}`
+const bookManagerDescription = `{"name":"example.books.IBookManager","descriptor":"example.books.IBookManager","methods":[{"name":"addBook",
+"code":1,"args":[{"name":"book","direction":"inout","type":{"kind":"parcelable","name":"example.books.Book"}}],
+"permissions":[["books.add"]]},{"name":"findBook","code":2,"args":[{"name":"title","direction":"in","type":{"kind":"String"}},
+{"name":"book","direction":"out","type":{"kind":"parcelable","name":"example.books.Book"}}],"result":{"kind":"boolean"}},
+{"name":"removeBook","code":3,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}],
+"permissions":[["books.remove"]]},{"name":"registerListener","code":4,"args":[{"name":"listener","direction":"in",
+"type":{"kind":"IBinder","name":"example.books.IBookListener"}}]},
+{"name":"unregisterListener","code":5,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder",
+"name":"example.books.IBookListener"}}]}],"types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id",
+"type":{"kind":"int"}},{"name":"title","type":{"kind":"String"}},
+{"name":"author","type":{"kind":"String"},"value":"Anonymous"}]}}}`
+
+//aidlgo:dir "."
+//aidlgo:source "IBookManager.aidl"

@@ -99,6 +99,13 @@ func (p FibonacciProxy) ComputeLater(ctx context.Context, n int32, listener Fibo
 	return p.obj.Send(ctx, 2, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p FibonacciProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return fibonacciDescription, result, err
+}
+
 // NewFibonacciStub returns an object that serves impl, whose methods may run at the same time.
 func NewFibonacciStub(impl Fibonacci, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(fibonacciDescription)}, opts...)
@@ -146,4 +153,12 @@ func (stub *fibonacciStub) serveComputeLater(ctx context.Context, req, reply *pa
 	return stub.impl.ComputeLater(ctx, n, listener)
 }
 
-const fibonacciDescription = `{"name":"example.fibonacci.IFibonacci","descriptor":"example.fibonacci.IFibonacci","methods":[{"name":"compute","code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},{"name":"computeLater","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"example.fibonacci.IFibonacciListener"}}]}],"constants":[{"name":"MAX_N","type":{"kind":"int"},"value":92}]}`
+const fibonacciDescription = `{"name":"example.fibonacci.IFibonacci","descriptor":"example.fibonacci.IFibonacci","methods":[{"name":"compute",
+"code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},
+{"name":"computeLater","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
+{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"example.fibonacci.IFibonacciListener"}}]}],
+"constants":[{"name":"MAX_N","type":{"kind":"int"},
+"value":92}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IFibonacci.aidl"

@@ -78,6 +78,13 @@ func (p FibonacciListenerProxy) OnError(ctx context.Context, n int32, message st
 	return p.obj.Send(ctx, 2, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p FibonacciListenerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return fibonacciListenerDescription, result, err
+}
+
 // NewFibonacciListenerStub returns an object that serves impl, whose methods may run at the same time.
 func NewFibonacciListenerStub(impl FibonacciListener, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(fibonacciListenerDescription)}, opts...)
@@ -120,4 +127,11 @@ func (stub *fibonacciListenerStub) serveOnError(ctx context.Context, req, reply 
 	return stub.impl.OnError(ctx, n, message)
 }
 
-const fibonacciListenerDescription = `{"name":"example.fibonacci.IFibonacciListener","descriptor":"example.fibonacci.IFibonacciListener","methods":[{"name":"onResult","code":1,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},{"name":"value","direction":"in","type":{"kind":"long"}}]},{"name":"onError","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},{"name":"message","direction":"in","type":{"kind":"String"}}]}]}`
+const fibonacciListenerDescription = `{"name":"example.fibonacci.IFibonacciListener","descriptor":"example.fibonacci.IFibonacciListener","methods":[{"name":"onResult",
+"code":1,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
+{"name":"value","direction":"in","type":{"kind":"long"}}]},
+{"name":"onError","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
+{"name":"message","direction":"in","type":{"kind":"String"}}]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IFibonacciListener.aidl"

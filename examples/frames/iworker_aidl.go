@@ -91,6 +91,13 @@ func (p WorkerProxy) ServeSocket(ctx context.Context, socket *os.File) error {
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p WorkerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return workerDescription, result, err
+}
+
 // NewWorkerStub returns an object that serves impl, whose methods may run at the same time.
 func NewWorkerStub(impl Worker, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(workerDescription)}, opts...)
@@ -144,4 +151,9 @@ func (stub *workerStub) serveServeSocket(ctx context.Context, req, reply *parcel
 	return nil
 }
 
-const workerDescription = `{"name":"example.frames.IWorker","descriptor":"example.frames.IWorker","methods":[{"name":"checksum","code":1,"args":[{"name":"frame","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"int"}},{"name":"serveSocket","code":2,"args":[{"name":"socket","direction":"in","type":{"kind":"ParcelFileDescriptor"}}]}]}`
+const workerDescription = `{"name":"example.frames.IWorker","descriptor":"example.frames.IWorker","methods":[{"name":"checksum",
+"code":1,"args":[{"name":"frame","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"int"}},
+{"name":"serveSocket","code":2,"args":[{"name":"socket","direction":"in","type":{"kind":"ParcelFileDescriptor"}}]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IWorker.aidl"

@@ -69,6 +69,13 @@ func (p PluginProxy) Sum(ctx context.Context, numbers *os.File, progress Progres
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p PluginProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return pluginDescription, result, err
+}
+
 // NewPluginStub returns an object that serves impl, whose methods may run at the same time.
 func NewPluginStub(impl Plugin, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(pluginDescription)}, opts...)
@@ -104,4 +111,10 @@ func (stub *pluginStub) serveSum(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
-const pluginDescription = `{"name":"example.pluginhost.IPlugin","descriptor":"example.pluginhost.IPlugin","methods":[{"name":"sum","code":1,"args":[{"name":"numbers","direction":"in","type":{"kind":"ParcelFileDescriptor"}},{"name":"progress","direction":"in","type":{"kind":"IBinder","name":"example.pluginhost.IProgress"}}],"result":{"kind":"long"}}]}`
+const pluginDescription = `{"name":"example.pluginhost.IPlugin","descriptor":"example.pluginhost.IPlugin","methods":[{"name":"sum",
+"code":1,"args":[{"name":"numbers","direction":"in","type":{"kind":"ParcelFileDescriptor"}},
+{"name":"progress","direction":"in","type":{"kind":"IBinder","name":"example.pluginhost.IProgress"}}],
+"result":{"kind":"long"}}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IPlugin.aidl"

@@ -61,6 +61,13 @@ func (p ProgressProxy) OnLine(ctx context.Context, line int32, total int64) erro
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ProgressProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return progressDescription, result, err
+}
+
 // NewProgressStub returns an object that serves impl, whose methods may run at the same time.
 func NewProgressStub(impl Progress, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(progressDescription)}, opts...)
@@ -93,4 +100,9 @@ func (stub *progressStub) serveOnLine(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
-const progressDescription = `{"name":"example.pluginhost.IProgress","descriptor":"example.pluginhost.IProgress","methods":[{"name":"onLine","code":1,"args":[{"name":"line","direction":"in","type":{"kind":"int"}},{"name":"total","direction":"in","type":{"kind":"long"}}]}]}`
+const progressDescription = `{"name":"example.pluginhost.IProgress","descriptor":"example.pluginhost.IProgress","methods":[{"name":"onLine",
+"code":1,"args":[{"name":"line","direction":"in","type":{"kind":"int"}},
+{"name":"total","direction":"in","type":{"kind":"long"}}]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IProgress.aidl"

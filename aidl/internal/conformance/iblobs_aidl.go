@@ -136,6 +136,13 @@ func (p BlobsProxy) Swap(ctx context.Context, next *blob.Blob) (*blob.Blob, erro
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p BlobsProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return blobsDescription, result, err
+}
+
 // NewBlobsStub returns an object that serves impl, whose methods may run at the same time.
 func NewBlobsStub(impl Blobs, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(blobsDescription)}, opts...)
@@ -234,7 +241,16 @@ func (stub *blobsStub) serveSwap(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
-const blobsDescription = `{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob","direction":"in","type":{"kind":"Blob"}},{"name":"fail","direction":"in","type":{"kind":"boolean"}}],"result":{"kind":"Blob","nullable":true}},{"name":"bind","code":2,"args":[{"name":"images","direction":"in","type":{"kind":"array","elem":{"kind":"Blob"}}},{"name":"index","direction":"out","type":{"kind":"Map","elem":{"kind":"Blob"}}}],"result":{"kind":"parcelable","name":"conformance.IBlobs.Album"}},{"name":"swap","code":3,"args":[{"name":"next","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"Blob","nullable":true}}],"types":{"conformance.IBlobs.Album":{"kind":"parcelable","fields":[{"name":"cover","type":{"kind":"Blob","nullable":true}},{"name":"pages","type":{"kind":"List","elem":{"kind":"union","name":"conformance.IBlobs.Page"}}}]},"conformance.IBlobs.Page":{"kind":"union","fields":[{"name":"blank","type":{"kind":"int"}},{"name":"image","type":{"kind":"Blob"}}]}}}`
+const blobsDescription = `{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob",
+"direction":"in","type":{"kind":"Blob"}},{"name":"fail","direction":"in","type":{"kind":"boolean"}}],
+"result":{"kind":"Blob","nullable":true}},{"name":"bind","code":2,"args":[{"name":"images","direction":"in",
+"type":{"kind":"array","elem":{"kind":"Blob"}}},{"name":"index","direction":"out","type":{"kind":"Map",
+"elem":{"kind":"Blob"}}}],"result":{"kind":"parcelable","name":"conformance.IBlobs.Album"}},
+{"name":"swap","code":3,"args":[{"name":"next","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"Blob",
+"nullable":true}}],"types":{"conformance.IBlobs.Album":{"kind":"parcelable","fields":[{"name":"cover",
+"type":{"kind":"Blob","nullable":true}},{"name":"pages","type":{"kind":"List","elem":{"kind":"union",
+"name":"conformance.IBlobs.Page"}}}]},"conformance.IBlobs.Page":{"kind":"union","fields":[{"name":"blank",
+"type":{"kind":"int"}},{"name":"image","type":{"kind":"Blob"}}]}}}`
 
 // BlobsPage is the AIDL union conformance.IBlobs.Page.
 //
@@ -323,7 +339,7 @@ const (
 	BlobsPageTagImage BlobsPageTag = 1
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum conformance.IBlobs.Page.Tag.
 func (v BlobsPageTag) String() string {
 	switch v {
 	case BlobsPageTagBlank:
@@ -371,3 +387,6 @@ func (v *BlobsAlbum) ReleaseBlobs() {
 		e.ReleaseBlobs()
 	}
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IBlobs.aidl"

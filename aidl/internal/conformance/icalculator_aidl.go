@@ -113,6 +113,13 @@ func (p CalculatorProxy) AddAndTell(ctx context.Context, a int32, b int64, liste
 	return p.obj.Send(ctx, 31, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p CalculatorProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return calculatorDescription, result, err
+}
+
 // NewCalculatorStub returns an object that serves impl, whose methods may run at the same time.
 func NewCalculatorStub(impl Calculator, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(calculatorDescription)}, opts...)
@@ -179,4 +186,13 @@ func (stub *calculatorStub) serveAddAndTell(ctx context.Context, req, reply *par
 	return stub.impl.AddAndTell(ctx, a, b, listener)
 }
 
-const calculatorDescription = `{"name":"conformance.ICalculator","descriptor":"conformance.Sums","methods":[{"name":"add","code":11,"args":[{"name":"a","direction":"in","type":{"kind":"int"}},{"name":"b","direction":"in","type":{"kind":"long"}}],"result":{"kind":"long"}},{"name":"fail","code":21,"args":[{"name":"number","direction":"in","type":{"kind":"int"}}]},{"name":"addAndTell","code":31,"oneway":true,"args":[{"name":"a","direction":"in","type":{"kind":"int"}},{"name":"b","direction":"in","type":{"kind":"long"}},{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator"}}]}]}`
+const calculatorDescription = `{"name":"conformance.ICalculator","descriptor":"conformance.Sums","methods":[{"name":"add","code":11,
+"args":[{"name":"a","direction":"in","type":{"kind":"int"}},
+{"name":"b","direction":"in","type":{"kind":"long"}}],"result":{"kind":"long"}},
+{"name":"fail","code":21,"args":[{"name":"number","direction":"in","type":{"kind":"int"}}]},
+{"name":"addAndTell","code":31,"oneway":true,"args":[{"name":"a","direction":"in","type":{"kind":"int"}},
+{"name":"b","direction":"in","type":{"kind":"long"}},
+{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator"}}]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "ICalculator.aidl"

@@ -92,6 +92,13 @@ func (p FilesProxy) Open(ctx context.Context, reader **os.File) (FilesPipes, err
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p FilesProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return filesDescription, result, err
+}
+
 // NewFilesStub returns an object that serves impl, whose methods may run at the same time.
 func NewFilesStub(impl Files, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(filesDescription)}, opts...)
@@ -146,7 +153,11 @@ func (stub *filesStub) serveOpen(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
-const filesDescription = `{"name":"conformance.IFiles","descriptor":"conformance.IFiles","methods":[{"name":"greet","code":1,"args":[{"name":"to","direction":"in","type":{"kind":"FileDescriptor"}}]},{"name":"open","code":2,"args":[{"name":"reader","direction":"out","type":{"kind":"ParcelFileDescriptor"}}],"result":{"kind":"parcelable","name":"conformance.IFiles.Pipes"}}],"types":{"conformance.IFiles.Pipes":{"kind":"parcelable","fields":[{"name":"writers","type":{"kind":"array","elem":{"kind":"ParcelFileDescriptor"}}}]}}}`
+const filesDescription = `{"name":"conformance.IFiles","descriptor":"conformance.IFiles","methods":[{"name":"greet","code":1,"args":[{"name":"to",
+"direction":"in","type":{"kind":"FileDescriptor"}}]},
+{"name":"open","code":2,"args":[{"name":"reader","direction":"out","type":{"kind":"ParcelFileDescriptor"}}],
+"result":{"kind":"parcelable","name":"conformance.IFiles.Pipes"}}],"types":{"conformance.IFiles.Pipes":{"kind":"parcelable",
+"fields":[{"name":"writers","type":{"kind":"array","elem":{"kind":"ParcelFileDescriptor"}}}]}}}`
 
 // FilesPipes is the AIDL parcelable conformance.IFiles.Pipes.
 type FilesPipes struct {
@@ -183,3 +194,6 @@ func (v *FilesPipes) CloseFiles() {
 		_ = e.Close()
 	}
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IFiles.aidl"

@@ -116,6 +116,13 @@ func (p GuardedProxy) Erase(ctx context.Context) error {
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p GuardedProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return guardedDescription, result, err
+}
+
 // NewGuardedStub returns an object that serves impl, whose methods may run at the same time.
 func NewGuardedStub(impl Guarded, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(guardedDescription)}, opts...)
@@ -236,4 +243,10 @@ func (stub *guardedStub) serveErase(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
-const guardedDescription = `{"name":"conformance.IGuarded","descriptor":"conformance.IGuarded","methods":[{"name":"look","code":1,"permissions":[["enter"]]},{"name":"edit","code":2,"permissions":[["enter"],["read"],["write"]]},{"name":"peek","code":3,"permissions":[["enter"],["write","read"]]},{"name":"erase","code":4,"permissions":[["enter"],["write","own"]]}]}`
+const guardedDescription = `{"name":"conformance.IGuarded","descriptor":"conformance.IGuarded","methods":[{"name":"look","code":1,
+"permissions":[["enter"]]},{"name":"edit","code":2,"permissions":[["enter"],["read"],["write"]]},
+{"name":"peek","code":3,"permissions":[["enter"],["write","read"]]},
+{"name":"erase","code":4,"permissions":[["enter"],["write","own"]]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IGuarded.aidl"

@@ -179,6 +179,13 @@ func (p MirrorProxy) Launch(ctx context.Context, intent *content.Intent) error {
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p MirrorProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return mirrorDescription, result, err
+}
+
 // NewMirrorStub returns an object that serves impl, whose methods may run at the same time.
 func NewMirrorStub(impl Mirror, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(mirrorDescription)}, opts...)
@@ -273,4 +280,46 @@ func (stub *mirrorStub) serveLaunch(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
-const mirrorDescription = `{"name":"conformance.IMirror","descriptor":"conformance.IMirror","methods":[{"name":"echo","code":1,"args":[{"name":"sample","direction":"in","type":{"kind":"parcelable","name":"conformance.Sample"}}],"result":{"kind":"parcelable","name":"conformance.Sample"}},{"name":"shift","code":2,"args":[{"name":"given","direction":"in","type":{"kind":"union","name":"conformance.Sample.Choice"}},{"name":"kept","direction":"inout","type":{"kind":"union","name":"conformance.Sample.Choice"}},{"name":"counted","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},{"name":"fresh","direction":"out","type":{"kind":"parcelable","name":"conformance.Sample.Labelled"}}],"result":{"kind":"union","name":"conformance.Sample.Choice"}},{"name":"calculator","code":3,"args":[{"name":"preferred","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator","nullable":true}}],"result":{"kind":"IBinder","name":"conformance.ICalculator"}},{"name":"launch","code":4,"args":[{"name":"intent","direction":"in","type":{"kind":"opaque","name":"android.content.Intent","nullable":true}}]}],"types":{"conformance.Sample":{"kind":"parcelable","fields":[{"name":"flag","type":{"kind":"boolean"},"value":true},{"name":"tiny","type":{"kind":"byte"},"value":-2},{"name":"letter","type":{"kind":"char"},"value":233},{"name":"large","type":{"kind":"long"}},{"name":"ratio","type":{"kind":"float"},"value":0.5},{"name":"text","type":{"kind":"String"}},{"name":"note","type":{"kind":"String","nullable":true}},{"name":"title","type":{"kind":"CharSequence"}},{"name":"distance","type":{"kind":"enum","name":"conformance.Sample.Distance"},"value":1099511627776},{"name":"choice","type":{"kind":"union","name":"conformance.Sample.Choice"}},{"name":"labels","type":{"kind":"array","elem":{"kind":"parcelable","name":"conformance.Sample.Labelled"},"size":2}},{"name":"data","type":{"kind":"array","elem":{"kind":"byte"}},"value":[-1,1]},{"name":"letters","type":{"kind":"array","elem":{"kind":"char"}}},{"name":"notes","type":{"kind":"array","nullable":true,"elem":{"kind":"String","nullable":true}}},{"name":"choices","type":{"kind":"List","elem":{"kind":"union","name":"conformance.Sample.Choice"}}},{"name":"grid","type":{"kind":"array","elem":{"kind":"array","elem":{"kind":"byte"},"size":3},"size":2}},{"name":"pair","type":{"kind":"array","nullable":true,"elem":{"kind":"boolean"},"size":2}},{"name":"series","type":{"kind":"Map","elem":{"kind":"array","elem":{"kind":"double"}}}},{"name":"anything","type":{"kind":"List"}},{"name":"table","type":{"kind":"Map"}},{"name":"extras","type":{"kind":"Bundle"}},{"name":"saved","type":{"kind":"PersistableBundle","nullable":true}},{"name":"extension","type":{"kind":"ParcelableHolder"}},{"name":"token","type":{"kind":"IBinder","nullable":true}},{"name":"calculators","type":{"kind":"List","nullable":true,"elem":{"kind":"IBinder","name":"conformance.ICalculator","nullable":true}}},{"name":"next","type":{"kind":"parcelable","name":"conformance.Sample","nullable":true}}]},"conformance.Sample.Choice":{"kind":"union","fields":[{"name":"number","type":{"kind":"int"},"value":7},{"name":"text","type":{"kind":"String"}},{"name":"colors","type":{"kind":"array","elem":{"kind":"enum","name":"conformance.Sample.Color"}}}]},"conformance.Sample.Color":{"kind":"enum","backing":"byte","enumerators":[{"name":"RED","value":0},{"name":"GREEN","value":1},{"name":"BLUE","value":-1}]},"conformance.Sample.Distance":{"kind":"enum","backing":"long","enumerators":[{"name":"NEAR","value":1},{"name":"FAR","value":1099511627776}]},"conformance.Sample.Labelled":{"kind":"parcelable","fields":[{"name":"label","type":{"kind":"String"},"value":"none"}]}}}`
+const mirrorDescription = `{"name":"conformance.IMirror","descriptor":"conformance.IMirror","methods":[{"name":"echo","code":1,"args":[{"name":"sample",
+"direction":"in","type":{"kind":"parcelable","name":"conformance.Sample"}}],"result":{"kind":"parcelable",
+"name":"conformance.Sample"}},{"name":"shift","code":2,"args":[{"name":"given","direction":"in","type":{"kind":"union",
+"name":"conformance.Sample.Choice"}},{"name":"kept","direction":"inout","type":{"kind":"union","name":"conformance.Sample.Choice"}},
+{"name":"counted","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},
+{"name":"fresh","direction":"out","type":{"kind":"parcelable","name":"conformance.Sample.Labelled"}}],
+"result":{"kind":"union","name":"conformance.Sample.Choice"}},
+{"name":"calculator","code":3,"args":[{"name":"preferred","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator",
+"nullable":true}}],"result":{"kind":"IBinder","name":"conformance.ICalculator"}},
+{"name":"launch","code":4,"args":[{"name":"intent","direction":"in","type":{"kind":"opaque","name":"android.content.Intent",
+"nullable":true}}]}],"types":{"conformance.Sample":{"kind":"parcelable","fields":[{"name":"flag","type":{"kind":"boolean"},
+"value":true},{"name":"tiny","type":{"kind":"byte"},
+"value":-2},{"name":"letter","type":{"kind":"char"},
+"value":233},{"name":"large","type":{"kind":"long"}},
+{"name":"ratio","type":{"kind":"float"},"value":0.5},
+{"name":"text","type":{"kind":"String"}},{"name":"note","type":{"kind":"String","nullable":true}},
+{"name":"title","type":{"kind":"CharSequence"}},{"name":"distance","type":{"kind":"enum","name":"conformance.Sample.Distance"},
+"value":1099511627776},{"name":"choice","type":{"kind":"union","name":"conformance.Sample.Choice"}},
+{"name":"labels","type":{"kind":"array","elem":{"kind":"parcelable","name":"conformance.Sample.Labelled"},
+"size":2}},{"name":"data","type":{"kind":"array","elem":{"kind":"byte"}},
+"value":[-1,1]},{"name":"letters","type":{"kind":"array","elem":{"kind":"char"}}},
+{"name":"notes","type":{"kind":"array","nullable":true,"elem":{"kind":"String","nullable":true}}},
+{"name":"choices","type":{"kind":"List","elem":{"kind":"union","name":"conformance.Sample.Choice"}}},
+{"name":"grid","type":{"kind":"array","elem":{"kind":"array","elem":{"kind":"byte"},
+"size":3},"size":2}},{"name":"pair","type":{"kind":"array","nullable":true,"elem":{"kind":"boolean"},
+"size":2}},{"name":"series","type":{"kind":"Map","elem":{"kind":"array","elem":{"kind":"double"}}}},
+{"name":"anything","type":{"kind":"List"}},{"name":"table","type":{"kind":"Map"}},
+{"name":"extras","type":{"kind":"Bundle"}},{"name":"saved","type":{"kind":"PersistableBundle","nullable":true}},
+{"name":"extension","type":{"kind":"ParcelableHolder"}},
+{"name":"token","type":{"kind":"IBinder","nullable":true}},
+{"name":"calculators","type":{"kind":"List","nullable":true,"elem":{"kind":"IBinder","name":"conformance.ICalculator",
+"nullable":true}}},{"name":"next","type":{"kind":"parcelable","name":"conformance.Sample","nullable":true}}]},
+"conformance.Sample.Choice":{"kind":"union","fields":[{"name":"number","type":{"kind":"int"},
+"value":7},{"name":"text","type":{"kind":"String"}},
+{"name":"colors","type":{"kind":"array","elem":{"kind":"enum","name":"conformance.Sample.Color"}}}]},
+"conformance.Sample.Color":{"kind":"enum","backing":"byte","enumerators":[{"name":"RED","value":0},
+{"name":"GREEN","value":1},{"name":"BLUE","value":-1}]},
+"conformance.Sample.Distance":{"kind":"enum","backing":"long","enumerators":[{"name":"NEAR","value":1},
+{"name":"FAR","value":1099511627776}]},"conformance.Sample.Labelled":{"kind":"parcelable","fields":[{"name":"label",
+"type":{"kind":"String"},"value":"none"}]}}}`
+
+//aidlgo:dir "."
+//aidlgo:source "IMirror.aidl"

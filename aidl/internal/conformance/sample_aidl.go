@@ -209,7 +209,7 @@ const (
 	SampleDistanceFar  SampleDistance = 1099511627776
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum conformance.Sample.Distance.
 func (v SampleDistance) String() string {
 	switch v {
 	case SampleDistanceNear:
@@ -230,7 +230,7 @@ const (
 	SampleColorBlue  SampleColor = -1
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum conformance.Sample.Color.
 func (v SampleColor) String() string {
 	switch v {
 	case SampleColorRed:
@@ -351,7 +351,7 @@ const (
 	SampleChoiceTagColors SampleChoiceTag = 2
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum conformance.Sample.Choice.Tag.
 func (v SampleChoiceTag) String() string {
 	switch v {
 	case SampleChoiceTagNumber:
@@ -395,3 +395,6 @@ func (v *SampleLabelled[T]) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Sample.aidl"

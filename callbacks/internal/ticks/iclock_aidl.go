@@ -92,6 +92,13 @@ func (p ClockProxy) Unregister(ctx context.Context, listener ListenerProxy) (boo
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ClockProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return clockDescription, result, err
+}
+
 // NewClockStub returns an object that serves impl, whose methods may run at the same time.
 func NewClockStub(impl Clock, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(clockDescription)}, opts...)
@@ -143,4 +150,11 @@ func (stub *clockStub) serveUnregister(ctx context.Context, req, reply *parcel.P
 	return nil
 }
 
-const clockDescription = `{"name":"gobinder.ticks.IClock","descriptor":"gobinder.ticks.IClock","methods":[{"name":"register","code":1,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"gobinder.ticks.IListener"}},{"name":"name","direction":"in","type":{"kind":"String"}}]},{"name":"unregister","code":2,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"gobinder.ticks.IListener"}}],"result":{"kind":"boolean"}}]}`
+const clockDescription = `{"name":"gobinder.ticks.IClock","descriptor":"gobinder.ticks.IClock","methods":[{"name":"register","code":1,
+"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"gobinder.ticks.IListener"}},
+{"name":"name","direction":"in","type":{"kind":"String"}}]},
+{"name":"unregister","code":2,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"gobinder.ticks.IListener"}}],
+"result":{"kind":"boolean"}}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IClock.aidl"

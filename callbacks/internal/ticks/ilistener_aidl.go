@@ -58,6 +58,13 @@ func (p ListenerProxy) OnTick(ctx context.Context, n int32) error {
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ListenerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return listenerDescription, result, err
+}
+
 // NewListenerStub returns an object that serves impl, whose methods may run at the same time.
 func NewListenerStub(impl Listener, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(listenerDescription)}, opts...)
@@ -89,4 +96,8 @@ func (stub *listenerStub) serveOnTick(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
-const listenerDescription = `{"name":"gobinder.ticks.IListener","descriptor":"gobinder.ticks.IListener","methods":[{"name":"onTick","code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}]}]}`
+const listenerDescription = `{"name":"gobinder.ticks.IListener","descriptor":"gobinder.ticks.IListener","methods":[{"name":"onTick",
+"code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IListener.aidl"

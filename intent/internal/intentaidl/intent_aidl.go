@@ -52,3 +52,6 @@ func (v *Intent) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Intent.aidl"

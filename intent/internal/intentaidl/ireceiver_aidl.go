@@ -93,6 +93,13 @@ func (p ReceiverProxy) Call(ctx context.Context, name string, intent Intent) (Re
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ReceiverProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return receiverDescription, result, err
+}
+
 // NewReceiverStub returns an object that serves impl, whose methods may run at the same time.
 func NewReceiverStub(impl Receiver, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(receiverDescription)}, opts...)
@@ -141,7 +148,17 @@ func (stub *receiverStub) serveCall(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
-const receiverDescription = `{"name":"gobinder.intent.IReceiver","descriptor":"gobinder.intent.IReceiver","methods":[{"name":"send","code":1,"oneway":true,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}}]},{"name":"call","code":2,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}}],"result":{"kind":"parcelable","name":"gobinder.intent.IReceiver.Result"}}],"types":{"gobinder.intent.IReceiver.Result":{"kind":"parcelable","fields":[{"name":"code","type":{"kind":"int"}},{"name":"data","type":{"kind":"String"}},{"name":"extras","type":{"kind":"Bundle"}}]},"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action","type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"extras","type":{"kind":"Bundle"}}]}}}`
+const receiverDescription = `{"name":"gobinder.intent.IReceiver","descriptor":"gobinder.intent.IReceiver","methods":[{"name":"send",
+"code":1,"oneway":true,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
+{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}}]},
+{"name":"call","code":2,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
+{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}}],"result":{"kind":"parcelable",
+"name":"gobinder.intent.IReceiver.Result"}}],"types":{"gobinder.intent.IReceiver.Result":{"kind":"parcelable",
+"fields":[{"name":"code","type":{"kind":"int"}},{"name":"data","type":{"kind":"String"}},
+{"name":"extras","type":{"kind":"Bundle"}}]},"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action",
+"type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},
+{"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"extras","type":{"kind":"Bundle"}}]}}}`
 
 // ReceiverResult is the AIDL parcelable gobinder.intent.IReceiver.Result.
 type ReceiverResult struct {
@@ -177,3 +194,6 @@ func (v *ReceiverResult) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IReceiver.aidl"

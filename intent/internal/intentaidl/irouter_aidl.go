@@ -166,6 +166,13 @@ func (p RouterProxy) Broadcast(ctx context.Context, intent Intent, target Router
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p RouterProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return routerDescription, result, err
+}
+
 // NewRouterStub returns an object that serves impl, whose methods may run at the same time.
 func NewRouterStub(impl Router, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(routerDescription)}, opts...)
@@ -256,7 +263,33 @@ func (stub *routerStub) serveBroadcast(ctx context.Context, req, reply *parcel.P
 	return nil
 }
 
-const routerDescription = `{"name":"gobinder.intent.IRouter","descriptor":"gobinder.intent.IRouter","methods":[{"name":"register","code":1,"args":[{"name":"subscriber","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.ISubscriber"}},{"name":"receiver","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.IReceiver"}},{"name":"registration","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Registration"}}]},{"name":"unregister","code":2,"args":[{"name":"subscriber","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.ISubscriber"}}]},{"name":"resolve","code":3,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},{"name":"target","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Target"}}],"result":{"kind":"IBinder","name":"gobinder.intent.IReceiver"}},{"name":"broadcast","code":4,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},{"name":"target","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Target"}}],"result":{"kind":"int"}}],"constants":[{"name":"NAME","type":{"kind":"String"},"value":"gobinder.intent"},{"name":"ERROR_NO_RECEIVER","type":{"kind":"int"},"value":1},{"name":"ERROR_NAME_TAKEN","type":{"kind":"int"},"value":2}],"types":{"gobinder.intent.IRouter.Filter":{"kind":"parcelable","fields":[{"name":"actions","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"data","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"types","type":{"kind":"array","elem":{"kind":"String"}}}]},"gobinder.intent.IRouter.Registration":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},{"name":"filters","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.intent.IRouter.Filter"}}},{"name":"permission","type":{"kind":"String"}},{"name":"priority","type":{"kind":"int"}},{"name":"queue","type":{"kind":"int"}}]},"gobinder.intent.IRouter.Target":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},{"name":"permission","type":{"kind":"String"}}]},"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action","type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"extras","type":{"kind":"Bundle"}}]}}}`
+const routerDescription = `{"name":"gobinder.intent.IRouter","descriptor":"gobinder.intent.IRouter","methods":[{"name":"register",
+"code":1,"args":[{"name":"subscriber","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.ISubscriber"}},
+{"name":"receiver","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.IReceiver"}},
+{"name":"registration","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Registration"}}]},
+{"name":"unregister","code":2,"args":[{"name":"subscriber","direction":"in","type":{"kind":"IBinder",
+"name":"gobinder.intent.ISubscriber"}}]},{"name":"resolve","code":3,"args":[{"name":"intent","direction":"in",
+"type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},
+{"name":"target","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Target"}}],
+"result":{"kind":"IBinder","name":"gobinder.intent.IReceiver"}},
+{"name":"broadcast","code":4,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},
+{"name":"target","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Target"}}],
+"result":{"kind":"int"}}],"constants":[{"name":"NAME","type":{"kind":"String"},
+"value":"gobinder.intent"},{"name":"ERROR_NO_RECEIVER","type":{"kind":"int"},
+"value":1},{"name":"ERROR_NAME_TAKEN","type":{"kind":"int"},
+"value":2}],"types":{"gobinder.intent.IRouter.Filter":{"kind":"parcelable","fields":[{"name":"actions",
+"type":{"kind":"array","elem":{"kind":"String"}}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"data","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"types","type":{"kind":"array","elem":{"kind":"String"}}}]},
+"gobinder.intent.IRouter.Registration":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
+{"name":"filters","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.intent.IRouter.Filter"}}},
+{"name":"permission","type":{"kind":"String"}},{"name":"priority","type":{"kind":"int"}},
+{"name":"queue","type":{"kind":"int"}}]},"gobinder.intent.IRouter.Target":{"kind":"parcelable","fields":[{"name":"name",
+"type":{"kind":"String"}},{"name":"permission","type":{"kind":"String"}}]},
+"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action","type":{"kind":"String"}},
+{"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},
+{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"extras","type":{"kind":"Bundle"}}]}}}`
 
 // RouterFilter is the AIDL parcelable gobinder.intent.IRouter.Filter.
 type RouterFilter struct {
@@ -376,3 +409,6 @@ func (v *RouterTarget) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IRouter.aidl"

@@ -63,6 +63,13 @@ func (p SubscriberProxy) Deliver(ctx context.Context, intent Intent, sender bind
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p SubscriberProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return subscriberDescription, result, err
+}
+
 // NewSubscriberStub returns an object that serves impl, whose methods may run at the same time.
 func NewSubscriberStub(impl Subscriber, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(subscriberDescription)}, opts...)
@@ -96,4 +103,15 @@ func (stub *subscriberStub) serveDeliver(ctx context.Context, req, reply *parcel
 	return nil
 }
 
-const subscriberDescription = `{"name":"gobinder.intent.ISubscriber","descriptor":"gobinder.intent.ISubscriber","methods":[{"name":"deliver","code":1,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},{"name":"sender","direction":"in","type":{"kind":"opaque","name":"gobinder.intent.Identity"}},{"name":"missed","direction":"in","type":{"kind":"long"}}]}],"types":{"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action","type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"extras","type":{"kind":"Bundle"}}]}}}`
+const subscriberDescription = `{"name":"gobinder.intent.ISubscriber","descriptor":"gobinder.intent.ISubscriber","methods":[{"name":"deliver",
+"code":1,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},
+{"name":"sender","direction":"in","type":{"kind":"opaque","name":"gobinder.intent.Identity"}},
+{"name":"missed","direction":"in","type":{"kind":"long"}}]}],"types":{"gobinder.intent.Intent":{"kind":"parcelable",
+"fields":[{"name":"action","type":{"kind":"String"}},
+{"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},
+{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"extras","type":{"kind":"Bundle"}}]}}}`
+
+//aidlgo:dir "."
+//aidlgo:source "ISubscriber.aidl"
+//aidlgo:type "gobinder.intent.Identity=github.com/gobinder/gobinder/binder.Identity"

@@ -56,6 +56,13 @@ func (p MessengerProxy) Send(ctx context.Context, message MessengerMessage) erro
 	return p.obj.Send(ctx, 1, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p MessengerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return messengerDescription, result, err
+}
+
 // NewMessengerStub returns an object that serves impl, whose methods may run at the same time.
 func NewMessengerStub(impl Messenger, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(messengerDescription)}, opts...)
@@ -83,7 +90,12 @@ func (stub *messengerStub) serveSend(ctx context.Context, req, reply *parcel.Par
 	return stub.impl.Send(ctx, message)
 }
 
-const messengerDescription = `{"name":"gobinder.messenger.IMessenger","descriptor":"gobinder.messenger.IMessenger","methods":[{"name":"send","code":1,"oneway":true,"args":[{"name":"message","direction":"in","type":{"kind":"parcelable","name":"gobinder.messenger.IMessenger.Message"}}]}],"types":{"gobinder.messenger.IMessenger.Message":{"kind":"parcelable","fields":[{"name":"what","type":{"kind":"int"}},{"name":"arg1","type":{"kind":"int"}},{"name":"arg2","type":{"kind":"int"}},{"name":"data","type":{"kind":"Bundle","nullable":true}},{"name":"replyTo","type":{"kind":"IBinder","name":"gobinder.messenger.IMessenger","nullable":true}}]}}}`
+const messengerDescription = `{"name":"gobinder.messenger.IMessenger","descriptor":"gobinder.messenger.IMessenger","methods":[{"name":"send",
+"code":1,"oneway":true,"args":[{"name":"message","direction":"in","type":{"kind":"parcelable","name":"gobinder.messenger.IMessenger.Message"}}]}],
+"types":{"gobinder.messenger.IMessenger.Message":{"kind":"parcelable","fields":[{"name":"what","type":{"kind":"int"}},
+{"name":"arg1","type":{"kind":"int"}},{"name":"arg2","type":{"kind":"int"}},
+{"name":"data","type":{"kind":"Bundle","nullable":true}},
+{"name":"replyTo","type":{"kind":"IBinder","name":"gobinder.messenger.IMessenger","nullable":true}}]}}}`
 
 // MessengerMessage is the AIDL parcelable gobinder.messenger.IMessenger.Message.
 type MessengerMessage struct {
@@ -129,3 +141,6 @@ func (v *MessengerMessage) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IMessenger.aidl"

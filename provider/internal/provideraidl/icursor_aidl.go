@@ -88,6 +88,13 @@ func (p CursorProxy) Close(ctx context.Context) error {
 	return p.obj.Send(ctx, 2, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p CursorProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return cursorDescription, result, err
+}
+
 // NewCursorStub returns an object that serves impl, whose methods may run at the same time.
 func NewCursorStub(impl Cursor, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(cursorDescription)}, opts...)
@@ -132,7 +139,11 @@ func (stub *cursorStub) serveClose(ctx context.Context, req, reply *parcel.Parce
 	return stub.impl.Close(ctx)
 }
 
-const cursorDescription = `{"name":"gobinder.provider.ICursor","descriptor":"gobinder.provider.ICursor","methods":[{"name":"fetch","code":1,"result":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"}},{"name":"close","code":2,"oneway":true}],"types":{"gobinder.provider.ICursor.Page":{"kind":"parcelable","fields":[{"name":"window","type":{"kind":"opaque","name":"gobinder.provider.Window"}},{"name":"more","type":{"kind":"boolean"}}]}}}`
+const cursorDescription = `{"name":"gobinder.provider.ICursor","descriptor":"gobinder.provider.ICursor","methods":[{"name":"fetch",
+"code":1,"result":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"}},
+{"name":"close","code":2,"oneway":true}],"types":{"gobinder.provider.ICursor.Page":{"kind":"parcelable",
+"fields":[{"name":"window","type":{"kind":"opaque","name":"gobinder.provider.Window"}},
+{"name":"more","type":{"kind":"boolean"}}]}}}`
 
 // CursorPage is the AIDL parcelable gobinder.provider.ICursor.Page.
 type CursorPage struct {
@@ -163,3 +174,7 @@ func (v *CursorPage) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "ICursor.aidl"
+//aidlgo:type "gobinder.provider.Window=Window"

@@ -59,6 +59,13 @@ func (p ObserverProxy) OnChange(ctx context.Context, path string) error {
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ObserverProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return observerDescription, result, err
+}
+
 // NewObserverStub returns an object that serves impl, whose methods may run at the same time.
 func NewObserverStub(impl Observer, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(observerDescription)}, opts...)
@@ -90,4 +97,8 @@ func (stub *observerStub) serveOnChange(ctx context.Context, req, reply *parcel.
 	return nil
 }
 
-const observerDescription = `{"name":"gobinder.provider.IObserver","descriptor":"gobinder.provider.IObserver","methods":[{"name":"onChange","code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}]}]}`
+const observerDescription = `{"name":"gobinder.provider.IObserver","descriptor":"gobinder.provider.IObserver","methods":[{"name":"onChange",
+"code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}]}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IObserver.aidl"

@@ -219,6 +219,13 @@ func (p ProviderProxy) Forget(ctx context.Context, observer ObserverProxy) error
 	return p.obj.Send(ctx, 6, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ProviderProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return providerDescription, result, err
+}
+
 // NewProviderStub returns an object that serves impl, whose methods may run at the same time.
 func NewProviderStub(impl Provider, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(providerDescription)}, opts...)
@@ -347,7 +354,34 @@ func (stub *providerStub) serveForget(ctx context.Context, req, reply *parcel.Pa
 	return stub.impl.Forget(ctx, observer)
 }
 
-const providerDescription = `{"name":"gobinder.provider.IProvider","descriptor":"gobinder.provider.IProvider","methods":[{"name":"query","code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},{"name":"columns","direction":"in","type":{"kind":"array","elem":{"kind":"String"}}},{"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}},{"name":"orderBy","direction":"in","type":{"kind":"String"}}],"result":{"kind":"parcelable","name":"gobinder.provider.IProvider.Answer"}},{"name":"insert","code":2,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},{"name":"values","direction":"in","type":{"kind":"Map","elem":{"kind":"union","name":"gobinder.provider.Value"}}}],"result":{"kind":"String"}},{"name":"update","code":3,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},{"name":"values","direction":"in","type":{"kind":"Map","elem":{"kind":"union","name":"gobinder.provider.Value"}}},{"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}}],"result":{"kind":"long"}},{"name":"delete","code":4,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},{"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}}],"result":{"kind":"long"}},{"name":"observe","code":5,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},{"name":"observer","direction":"in","type":{"kind":"IBinder","name":"gobinder.provider.IObserver"}}]},{"name":"forget","code":6,"oneway":true,"args":[{"name":"observer","direction":"in","type":{"kind":"IBinder","name":"gobinder.provider.IObserver"}}]}],"types":{"gobinder.provider.ICursor.Page":{"kind":"parcelable","fields":[{"name":"window","type":{"kind":"opaque","name":"gobinder.provider.Window"}},{"name":"more","type":{"kind":"boolean"}}]},"gobinder.provider.IProvider.Answer":{"kind":"parcelable","fields":[{"name":"columns","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.provider.IProvider.Column"}}},{"name":"first","type":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"}},{"name":"rest","type":{"kind":"IBinder","name":"gobinder.provider.ICursor","nullable":true}}]},"gobinder.provider.IProvider.Column":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},{"name":"type","type":{"kind":"byte"}}]},"gobinder.provider.IProvider.Selection":{"kind":"parcelable","fields":[{"name":"text","type":{"kind":"String"}},{"name":"args","type":{"kind":"array","elem":{"kind":"union","name":"gobinder.provider.Value"}}}]},"gobinder.provider.Value":{"kind":"union","fields":[{"name":"absent","type":{"kind":"boolean"}},{"name":"integer","type":{"kind":"long"}},{"name":"real","type":{"kind":"double"}},{"name":"text","type":{"kind":"String"}},{"name":"bytes","type":{"kind":"array","elem":{"kind":"byte"}}}]}}}`
+const providerDescription = `{"name":"gobinder.provider.IProvider","descriptor":"gobinder.provider.IProvider","methods":[{"name":"query",
+"code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
+{"name":"columns","direction":"in","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}},
+{"name":"orderBy","direction":"in","type":{"kind":"String"}}],"result":{"kind":"parcelable","name":"gobinder.provider.IProvider.Answer"}},
+{"name":"insert","code":2,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
+{"name":"values","direction":"in","type":{"kind":"Map","elem":{"kind":"union","name":"gobinder.provider.Value"}}}],
+"result":{"kind":"String"}},{"name":"update","code":3,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
+{"name":"values","direction":"in","type":{"kind":"Map","elem":{"kind":"union","name":"gobinder.provider.Value"}}},
+{"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}}],
+"result":{"kind":"long"}},{"name":"delete","code":4,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
+{"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}}],
+"result":{"kind":"long"}},{"name":"observe","code":5,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
+{"name":"observer","direction":"in","type":{"kind":"IBinder","name":"gobinder.provider.IObserver"}}]},
+{"name":"forget","code":6,"oneway":true,"args":[{"name":"observer","direction":"in","type":{"kind":"IBinder",
+"name":"gobinder.provider.IObserver"}}]}],"types":{"gobinder.provider.ICursor.Page":{"kind":"parcelable",
+"fields":[{"name":"window","type":{"kind":"opaque","name":"gobinder.provider.Window"}},
+{"name":"more","type":{"kind":"boolean"}}]},"gobinder.provider.IProvider.Answer":{"kind":"parcelable",
+"fields":[{"name":"columns","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.provider.IProvider.Column"}}},
+{"name":"first","type":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"}},
+{"name":"rest","type":{"kind":"IBinder","name":"gobinder.provider.ICursor","nullable":true}}]},
+"gobinder.provider.IProvider.Column":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
+{"name":"type","type":{"kind":"byte"}}]},"gobinder.provider.IProvider.Selection":{"kind":"parcelable",
+"fields":[{"name":"text","type":{"kind":"String"}},
+{"name":"args","type":{"kind":"array","elem":{"kind":"union","name":"gobinder.provider.Value"}}}]},
+"gobinder.provider.Value":{"kind":"union","fields":[{"name":"absent","type":{"kind":"boolean"}},
+{"name":"integer","type":{"kind":"long"}},{"name":"real","type":{"kind":"double"}},
+{"name":"text","type":{"kind":"String"}},{"name":"bytes","type":{"kind":"array","elem":{"kind":"byte"}}}]}}}`
 
 // ProviderSelection is the AIDL parcelable gobinder.provider.IProvider.Selection.
 type ProviderSelection struct {
@@ -444,3 +478,6 @@ func (v *ProviderAnswer) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IProvider.aidl"

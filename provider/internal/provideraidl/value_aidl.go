@@ -149,7 +149,7 @@ const (
 	ValueTagBytes   ValueTag = 4
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum gobinder.provider.Value.Tag.
 func (v ValueTag) String() string {
 	switch v {
 	case ValueTagAbsent:
@@ -165,3 +165,6 @@ func (v ValueTag) String() string {
 	}
 	return fmt.Sprintf("ValueTag(%d)", v)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Value.aidl"

@@ -44,3 +44,6 @@ func (v *Changes) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Changes.aidl"

@@ -63,3 +63,6 @@ func (v *Entry) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Entry.aidl"

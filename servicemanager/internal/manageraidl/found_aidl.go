@@ -57,3 +57,6 @@ func (v *Found) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Found.aidl"

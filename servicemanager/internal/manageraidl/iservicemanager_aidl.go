@@ -318,6 +318,13 @@ func (p ServiceManagerProxy) Cancel(ctx context.Context, ticket *binder.Object) 
 	return binder.ReadStatus(reply)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ServiceManagerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return serviceManagerDescription, result, err
+}
+
 // NewServiceManagerStub returns an object that serves impl, whose methods may run at the same time.
 func NewServiceManagerStub(impl ServiceManager, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(serviceManagerDescription)}, opts...)
@@ -491,4 +498,41 @@ func (stub *serviceManagerStub) serveCancel(ctx context.Context, req, reply *par
 	return nil
 }
 
-const serviceManagerDescription = `{"name":"gobinder.os.IServiceManager","descriptor":"gobinder.os.IServiceManager","methods":[{"name":"add","code":1,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},{"name":"service","direction":"in","type":{"kind":"IBinder"}},{"name":"descriptor","direction":"in","type":{"kind":"String"}},{"name":"owner","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"long"}},{"name":"remove","code":2,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},{"name":"owner","direction":"in","type":{"kind":"IBinder"}}]},{"name":"find","code":3,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},{"name":"start","direction":"in","type":{"kind":"boolean"}},{"name":"since","direction":"in","type":{"kind":"long"}},{"name":"ticket","direction":"in","type":{"kind":"IBinder","nullable":true}}],"result":{"kind":"parcelable","name":"gobinder.os.Found"}},{"name":"list","code":4,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},{"name":"after","direction":"in","type":{"kind":"String"}}],"result":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.os.Entry"}}},{"name":"changes","code":5,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},{"name":"since","direction":"in","type":{"kind":"long"}},{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"parcelable","name":"gobinder.os.Changes"}},{"name":"usage","code":6,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}},{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.os.Use"}}},{"name":"retire","code":7,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"boolean"}},{"name":"cancel","code":8,"args":[{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}]}],"constants":[{"name":"ERROR_TAKEN","type":{"kind":"int"},"value":1},{"name":"ERROR_NOT_FOUND","type":{"kind":"int"},"value":2},{"name":"ERROR_STALE","type":{"kind":"int"},"value":3},{"name":"ERROR_LIMIT","type":{"kind":"int"},"value":4}],"types":{"gobinder.os.Changes":{"kind":"parcelable","fields":[{"name":"serial","type":{"kind":"long"}},{"name":"lost","type":{"kind":"boolean"}},{"name":"entries","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.os.Entry"}}}]},"gobinder.os.Entry":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},{"name":"descriptor","type":{"kind":"String"}},{"name":"pid","type":{"kind":"int"}},{"name":"uid","type":{"kind":"long"}},{"name":"running","type":{"kind":"boolean"}},{"name":"declared","type":{"kind":"boolean"}},{"name":"serial","type":{"kind":"long"}}]},"gobinder.os.Found":{"kind":"parcelable","fields":[{"name":"service","type":{"kind":"IBinder","nullable":true}},{"name":"serial","type":{"kind":"long"}},{"name":"starting","type":{"kind":"boolean"}},{"name":"failure","type":{"kind":"String"}},{"name":"retryMillis","type":{"kind":"long"}}]},"gobinder.os.Use":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},{"name":"serial","type":{"kind":"long"}},{"name":"turns","type":{"kind":"long"}}]}}}`
+const serviceManagerDescription = `{"name":"gobinder.os.IServiceManager","descriptor":"gobinder.os.IServiceManager","methods":[{"name":"add",
+"code":1,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
+{"name":"service","direction":"in","type":{"kind":"IBinder"}},
+{"name":"descriptor","direction":"in","type":{"kind":"String"}},
+{"name":"owner","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"long"}},
+{"name":"remove","code":2,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
+{"name":"owner","direction":"in","type":{"kind":"IBinder"}}]},
+{"name":"find","code":3,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
+{"name":"start","direction":"in","type":{"kind":"boolean"}},
+{"name":"since","direction":"in","type":{"kind":"long"}},
+{"name":"ticket","direction":"in","type":{"kind":"IBinder","nullable":true}}],"result":{"kind":"parcelable",
+"name":"gobinder.os.Found"}},{"name":"list","code":4,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},
+{"name":"after","direction":"in","type":{"kind":"String"}}],"result":{"kind":"array","elem":{"kind":"parcelable",
+"name":"gobinder.os.Entry"}}},{"name":"changes","code":5,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},
+{"name":"since","direction":"in","type":{"kind":"long"}},
+{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"parcelable","name":"gobinder.os.Changes"}},
+{"name":"usage","code":6,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}},
+{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"array","elem":{"kind":"parcelable",
+"name":"gobinder.os.Use"}}},{"name":"retire","code":7,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}}],
+"result":{"kind":"boolean"}},{"name":"cancel","code":8,"args":[{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}]}],
+"constants":[{"name":"ERROR_TAKEN","type":{"kind":"int"},
+"value":1},{"name":"ERROR_NOT_FOUND","type":{"kind":"int"},
+"value":2},{"name":"ERROR_STALE","type":{"kind":"int"},
+"value":3},{"name":"ERROR_LIMIT","type":{"kind":"int"},
+"value":4}],"types":{"gobinder.os.Changes":{"kind":"parcelable","fields":[{"name":"serial","type":{"kind":"long"}},
+{"name":"lost","type":{"kind":"boolean"}},{"name":"entries","type":{"kind":"array","elem":{"kind":"parcelable",
+"name":"gobinder.os.Entry"}}}]},"gobinder.os.Entry":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
+{"name":"descriptor","type":{"kind":"String"}},{"name":"pid","type":{"kind":"int"}},
+{"name":"uid","type":{"kind":"long"}},{"name":"running","type":{"kind":"boolean"}},
+{"name":"declared","type":{"kind":"boolean"}},{"name":"serial","type":{"kind":"long"}}]},
+"gobinder.os.Found":{"kind":"parcelable","fields":[{"name":"service","type":{"kind":"IBinder","nullable":true}},
+{"name":"serial","type":{"kind":"long"}},{"name":"starting","type":{"kind":"boolean"}},
+{"name":"failure","type":{"kind":"String"}},{"name":"retryMillis","type":{"kind":"long"}}]},
+"gobinder.os.Use":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
+{"name":"serial","type":{"kind":"long"}},{"name":"turns","type":{"kind":"long"}}]}}}`
+
+//aidlgo:dir "."
+//aidlgo:source "IServiceManager.aidl"

@@ -43,3 +43,6 @@ func (v *Use) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "Use.aidl"

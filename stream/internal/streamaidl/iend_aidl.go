@@ -80,6 +80,13 @@ func (p EndProxy) Discard(ctx context.Context) error {
 	return p.obj.Send(ctx, 2, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p EndProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return endDescription, result, err
+}
+
 // NewEndStub returns an object that serves impl, whose methods may run at the same time.
 func NewEndStub(impl End, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(endDescription)}, opts...)
@@ -123,4 +130,9 @@ func (stub *endStub) serveDiscard(ctx context.Context, req, reply *parcel.Parcel
 	return stub.impl.Discard(ctx)
 }
 
-const endDescription = `{"name":"gobinder.stream.IEnd","descriptor":"gobinder.stream.IEnd","methods":[{"name":"open","code":1,"args":[{"name":"opener","direction":"in","type":{"kind":"IBinder","name":"gobinder.stream.IOpener"}}]},{"name":"discard","code":2,"oneway":true}]}`
+const endDescription = `{"name":"gobinder.stream.IEnd","descriptor":"gobinder.stream.IEnd","methods":[{"name":"open","code":1,
+"args":[{"name":"opener","direction":"in","type":{"kind":"IBinder","name":"gobinder.stream.IOpener"}}]},
+{"name":"discard","code":2,"oneway":true}]}`
+
+//aidlgo:dir "."
+//aidlgo:source "IEnd.aidl"

@@ -57,6 +57,13 @@ func (p OpenerProxy) Offer(ctx context.Context, offer OpenerOffer) error {
 	return p.obj.Send(ctx, 1, req)
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p OpenerProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return openerDescription, result, err
+}
+
 // NewOpenerStub returns an object that serves impl, whose methods may run at the same time.
 func NewOpenerStub(impl Opener, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(openerDescription)}, opts...)
@@ -85,7 +92,11 @@ func (stub *openerStub) serveOffer(ctx context.Context, req, reply *parcel.Parce
 	return stub.impl.Offer(ctx, offer)
 }
 
-const openerDescription = `{"name":"gobinder.stream.IOpener","descriptor":"gobinder.stream.IOpener","methods":[{"name":"offer","code":1,"oneway":true,"args":[{"name":"offer","direction":"in","type":{"kind":"parcelable","name":"gobinder.stream.IOpener.Offer"}}]}],"types":{"gobinder.stream.IOpener.Offer":{"kind":"parcelable","fields":[{"name":"memory","type":{"kind":"FileDescriptor"}},{"name":"readBell","type":{"kind":"FileDescriptor"}},{"name":"writeBell","type":{"kind":"FileDescriptor"}}]}}}`
+const openerDescription = `{"name":"gobinder.stream.IOpener","descriptor":"gobinder.stream.IOpener","methods":[{"name":"offer","code":1,
+"oneway":true,"args":[{"name":"offer","direction":"in","type":{"kind":"parcelable","name":"gobinder.stream.IOpener.Offer"}}]}],
+"types":{"gobinder.stream.IOpener.Offer":{"kind":"parcelable","fields":[{"name":"memory","type":{"kind":"FileDescriptor"}},
+{"name":"readBell","type":{"kind":"FileDescriptor"}},
+{"name":"writeBell","type":{"kind":"FileDescriptor"}}]}}}`
 
 // OpenerOffer is the AIDL parcelable gobinder.stream.IOpener.Offer.
 type OpenerOffer struct {
@@ -130,3 +141,6 @@ func (v *OpenerOffer) CloseFiles() {
 	_ = v.ReadBell.Close()
 	_ = v.WriteBell.Close()
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IOpener.aidl"

@@ -158,6 +158,13 @@ func (p ShopProxy) InterfaceHash(ctx context.Context) (string, error) {
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ShopProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return shopDescription, result, err
+}
+
 // NewShopStub returns an object that serves impl, whose methods may run at the same time.
 func NewShopStub(impl Shop, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(shopDescription)}, opts...)
@@ -256,7 +263,19 @@ func (stub *shopStub) serveInterfaceHash(ctx context.Context, req, reply *parcel
 	return nil
 }
 
-const shopDescription = `{"name":"shop.IShop","descriptor":"shop.IShop","version":2,"hash":"second","methods":[{"name":"confirm","code":1,"args":[{"name":"orders","direction":"in","type":{"kind":"array","elem":{"kind":"parcelable","name":"shop.IShop.Order"}}},{"name":"copies","direction":"in","type":{"kind":"int"}}],"result":{"kind":"array","elem":{"kind":"parcelable","name":"shop.IShop.Order"}}},{"name":"pay","code":2,"args":[{"name":"payment","direction":"in","type":{"kind":"union","name":"shop.IShop.Payment"}}]},{"name":"refund","code":3,"args":[{"name":"item","direction":"in","type":{"kind":"String"}}]}],"types":{"shop.IShop.Order":{"kind":"parcelable","fields":[{"name":"item","type":{"kind":"String"}},{"name":"size","type":{"kind":"enum","name":"shop.IShop.Size"}},{"name":"quantity","type":{"kind":"int"},"value":1},{"name":"customer","type":{"kind":"IBinder","nullable":true}}]},"shop.IShop.Payment":{"kind":"union","fields":[{"name":"cash","type":{"kind":"int"}},{"name":"card","type":{"kind":"String"}}]},"shop.IShop.Size":{"kind":"enum","backing":"byte","enumerators":[{"name":"SMALL","value":0},{"name":"LARGE","value":1},{"name":"HUGE","value":2}]}}}`
+const shopDescription = `{"name":"shop.IShop","descriptor":"shop.IShop","version":2,"hash":"second","methods":[{"name":"confirm",
+"code":1,"args":[{"name":"orders","direction":"in","type":{"kind":"array","elem":{"kind":"parcelable",
+"name":"shop.IShop.Order"}}},{"name":"copies","direction":"in","type":{"kind":"int"}}],"result":{"kind":"array",
+"elem":{"kind":"parcelable","name":"shop.IShop.Order"}}},
+{"name":"pay","code":2,"args":[{"name":"payment","direction":"in","type":{"kind":"union","name":"shop.IShop.Payment"}}]},
+{"name":"refund","code":3,"args":[{"name":"item","direction":"in","type":{"kind":"String"}}]}],"types":{"shop.IShop.Order":{"kind":"parcelable",
+"fields":[{"name":"item","type":{"kind":"String"}},
+{"name":"size","type":{"kind":"enum","name":"shop.IShop.Size"}},
+{"name":"quantity","type":{"kind":"int"},"value":1},
+{"name":"customer","type":{"kind":"IBinder","nullable":true}}]},
+"shop.IShop.Payment":{"kind":"union","fields":[{"name":"cash","type":{"kind":"int"}},
+{"name":"card","type":{"kind":"String"}}]},"shop.IShop.Size":{"kind":"enum","backing":"byte","enumerators":[{"name":"SMALL",
+"value":0},{"name":"LARGE","value":1},{"name":"HUGE","value":2}]}}}`
 
 // ShopSize is the AIDL enum shop.IShop.Size.
 type ShopSize int8
@@ -268,7 +287,7 @@ const (
 	ShopSizeHuge  ShopSize = 2
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum shop.IShop.Size.
 func (v ShopSize) String() string {
 	switch v {
 	case ShopSizeSmall:
@@ -363,7 +382,7 @@ const (
 	ShopPaymentTagCard ShopPaymentTag = 1
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum shop.IShop.Payment.Tag.
 func (v ShopPaymentTag) String() string {
 	switch v {
 	case ShopPaymentTagCash:
@@ -420,3 +439,6 @@ func (v *ShopOrder) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IShop.aidl"

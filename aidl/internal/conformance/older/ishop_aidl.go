@@ -136,6 +136,13 @@ func (p ShopProxy) InterfaceHash(ctx context.Context) (string, error) {
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p ShopProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return shopDescription, result, err
+}
+
 // NewShopStub returns an object that serves impl, whose methods may run at the same time.
 func NewShopStub(impl Shop, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(shopDescription)}, opts...)
@@ -217,7 +224,16 @@ func (stub *shopStub) serveInterfaceHash(ctx context.Context, req, reply *parcel
 	return nil
 }
 
-const shopDescription = `{"name":"shop.IShop","descriptor":"shop.IShop","version":1,"hash":"first","methods":[{"name":"confirm","code":1,"args":[{"name":"orders","direction":"in","type":{"kind":"array","elem":{"kind":"parcelable","name":"shop.IShop.Order"}}},{"name":"copies","direction":"in","type":{"kind":"int"}}],"result":{"kind":"array","elem":{"kind":"parcelable","name":"shop.IShop.Order"}}},{"name":"pay","code":2,"args":[{"name":"payment","direction":"in","type":{"kind":"union","name":"shop.IShop.Payment"}}]}],"types":{"shop.IShop.Order":{"kind":"parcelable","fields":[{"name":"item","type":{"kind":"String"}},{"name":"size","type":{"kind":"enum","name":"shop.IShop.Size"}}]},"shop.IShop.Payment":{"kind":"union","fields":[{"name":"cash","type":{"kind":"int"}}]},"shop.IShop.Size":{"kind":"enum","backing":"byte","enumerators":[{"name":"SMALL","value":0},{"name":"LARGE","value":1}]}}}`
+const shopDescription = `{"name":"shop.IShop","descriptor":"shop.IShop","version":1,"hash":"first","methods":[{"name":"confirm",
+"code":1,"args":[{"name":"orders","direction":"in","type":{"kind":"array","elem":{"kind":"parcelable",
+"name":"shop.IShop.Order"}}},{"name":"copies","direction":"in","type":{"kind":"int"}}],"result":{"kind":"array",
+"elem":{"kind":"parcelable","name":"shop.IShop.Order"}}},
+{"name":"pay","code":2,"args":[{"name":"payment","direction":"in","type":{"kind":"union","name":"shop.IShop.Payment"}}]}],
+"types":{"shop.IShop.Order":{"kind":"parcelable","fields":[{"name":"item","type":{"kind":"String"}},
+{"name":"size","type":{"kind":"enum","name":"shop.IShop.Size"}}]},
+"shop.IShop.Payment":{"kind":"union","fields":[{"name":"cash","type":{"kind":"int"}}]},
+"shop.IShop.Size":{"kind":"enum","backing":"byte","enumerators":[{"name":"SMALL","value":0},
+{"name":"LARGE","value":1}]}}}`
 
 // ShopSize is the AIDL enum shop.IShop.Size.
 type ShopSize int8
@@ -228,7 +244,7 @@ const (
 	ShopSizeLarge ShopSize = 1
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum shop.IShop.Size.
 func (v ShopSize) String() string {
 	switch v {
 	case ShopSizeSmall:
@@ -302,7 +318,7 @@ const (
 	ShopPaymentTagCash ShopPaymentTag = 0
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum shop.IShop.Payment.Tag.
 func (v ShopPaymentTag) String() string {
 	switch v {
 	case ShopPaymentTagCash:
@@ -340,3 +356,6 @@ func (v *ShopOrder) ReadParcel(p *parcel.Parcel) {
 	}
 	p.LeaveBody(body)
 }
+
+//aidlgo:dir "."
+//aidlgo:source "IShop.aidl"

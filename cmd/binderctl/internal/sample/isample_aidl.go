@@ -482,6 +482,13 @@ func (p SampleProxy) EchoBlob(ctx context.Context, data *blob.Blob) (*blob.Blob,
 	return result, nil
 }
 
+// InterfaceDescriptions returns the description that p was generated from and the one that its
+// object publishes. To compare them, pass p to Check of package aidl/schema.
+func (p SampleProxy) InterfaceDescriptions(ctx context.Context) (string, string, error) {
+	result, err := p.obj.Description(ctx)
+	return sampleDescription, result, err
+}
+
 // NewSampleStub returns an object that serves impl, whose methods may run at the same time.
 func NewSampleStub(impl Sample, opts ...binder.ObjectOption) *binder.Object {
 	opts = append([]binder.ObjectOption{binder.WithDescription(sampleDescription)}, opts...)
@@ -787,7 +794,73 @@ func (stub *sampleStub) serveEchoBlob(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
-const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},{"name":"echoChain","code":2,"args":[{"name":"chain","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}}],"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}},{"name":"add","code":3,"args":[{"name":"a","direction":"in","type":{"kind":"long"}},{"name":"b","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},{"name":"spell","code":4,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],"result":{"kind":"String"}},{"name":"populated","code":5,"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},{"name":"fill","code":6,"args":[{"name":"squares","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},{"name":"origin","direction":"out","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},{"name":"words","direction":"inout","type":{"kind":"array","elem":{"kind":"String"}}}],"result":{"kind":"int"}},{"name":"readAndAppend","code":7,"args":[{"name":"source","direction":"in","type":{"kind":"FileDescriptor"}},{"name":"sink","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Attachment"}}],"result":{"kind":"String"}},{"name":"open","code":8,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],"result":{"kind":"ParcelFileDescriptor"}},{"name":"same","code":9,"args":[{"name":"object","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"IBinder"}},{"name":"reveal","code":10,"args":[{"name":"secret","direction":"in","type":{"kind":"opaque","name":"gobinder.sample.Secret","nullable":true}}],"result":{"kind":"opaque","name":"gobinder.sample.Secret"}},{"name":"fail","code":11,"args":[{"name":"message","direction":"in","type":{"kind":"String"}}]},{"name":"guarded","code":12,"permissions":[["sample.admin"]]},{"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}]},{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"Blob","nullable":true}}],"result":{"kind":"Blob","nullable":true}}],"constants":[{"name":"BIG","type":{"kind":"long"},"value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file","type":{"kind":"ParcelFileDescriptor"}}]},"gobinder.sample.ISample.Chain":{"kind":"parcelable","fields":[{"name":"value","type":{"kind":"long"}},{"name":"next","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain","nullable":true}}]},"gobinder.sample.ISample.Mass":{"kind":"enum","backing":"long","enumerators":[{"name":"SUN","value":9007199254740993}]},"gobinder.sample.ISample.Point":{"kind":"parcelable","fields":[{"name":"x","type":{"kind":"int"}},{"name":"y","type":{"kind":"int"},"value":7}]},"gobinder.sample.ISample.Record":{"kind":"parcelable","fields":[{"name":"flag","type":{"kind":"boolean"}},{"name":"tiny","type":{"kind":"byte"}},{"name":"letter","type":{"kind":"char"},"value":122},{"name":"whole","type":{"kind":"int"},"value":-4},{"name":"big","type":{"kind":"long"}},{"name":"single","type":{"kind":"float"},"value":0.1},{"name":"real","type":{"kind":"double"}},{"name":"text","type":{"kind":"String"},"value":"unset"},{"name":"styled","type":{"kind":"CharSequence"}},{"name":"suit","type":{"kind":"enum","name":"gobinder.sample.ISample.Suit"},"value":-2},{"name":"mass","type":{"kind":"enum","name":"gobinder.sample.ISample.Mass"}},{"name":"point","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},{"name":"shape","type":{"kind":"union","name":"gobinder.sample.ISample.Shape"}},{"name":"data","type":{"kind":"array","elem":{"kind":"byte"}}},{"name":"triple","type":{"kind":"array","elem":{"kind":"byte"},"size":3}},{"name":"suits","type":{"kind":"array","elem":{"kind":"enum","name":"gobinder.sample.ISample.Suit"}}},{"name":"flags","type":{"kind":"array","elem":{"kind":"boolean"}}},{"name":"letters","type":{"kind":"array","elem":{"kind":"char"}}},{"name":"bigs","type":{"kind":"array","elem":{"kind":"long"}},"value":[1,2]},{"name":"grid","type":{"kind":"array","elem":{"kind":"array","elem":{"kind":"int"},"size":2},"size":2}},{"name":"points","type":{"kind":"List","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},{"name":"places","type":{"kind":"Map","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},{"name":"rawList","type":{"kind":"List"}},{"name":"rawMap","type":{"kind":"Map"}},{"name":"bundle","type":{"kind":"Bundle"}},{"name":"persistable","type":{"kind":"PersistableBundle"}},{"name":"extension","type":{"kind":"ParcelableHolder"}},{"name":"maybeText","type":{"kind":"String","nullable":true}},{"name":"maybeStyled","type":{"kind":"CharSequence","nullable":true}},{"name":"maybeTexts","type":{"kind":"array","nullable":true,"elem":{"kind":"String","nullable":true}}},{"name":"maybePair","type":{"kind":"array","nullable":true,"elem":{"kind":"int"},"size":2}},{"name":"maybePoint","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}},{"name":"maybePlaces","type":{"kind":"Map","nullable":true,"elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}}},{"name":"maybeBundle","type":{"kind":"Bundle","nullable":true}},{"name":"maybeObject","type":{"kind":"IBinder","nullable":true}},{"name":"maybeFile","type":{"kind":"ParcelFileDescriptor","nullable":true}}]},"gobinder.sample.ISample.Shape":{"kind":"union","fields":[{"name":"radius","type":{"kind":"int"},"value":3},{"name":"label","type":{"kind":"String"}},{"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1},{"name":"SPADES","value":-2}]}}}`
+const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,
+"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],
+"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},
+{"name":"echoChain","code":2,"args":[{"name":"chain","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}}],
+"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}},
+{"name":"add","code":3,"args":[{"name":"a","direction":"in","type":{"kind":"long"}},
+{"name":"b","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},
+{"name":"spell","code":4,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],
+"result":{"kind":"String"}},{"name":"populated","code":5,"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},
+{"name":"fill","code":6,"args":[{"name":"squares","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},
+{"name":"origin","direction":"out","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},
+{"name":"words","direction":"inout","type":{"kind":"array","elem":{"kind":"String"}}}],"result":{"kind":"int"}},
+{"name":"readAndAppend","code":7,"args":[{"name":"source","direction":"in","type":{"kind":"FileDescriptor"}},
+{"name":"sink","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Attachment"}}],
+"result":{"kind":"String"}},{"name":"open","code":8,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],
+"result":{"kind":"ParcelFileDescriptor"}},{"name":"same","code":9,"args":[{"name":"object","direction":"in",
+"type":{"kind":"IBinder"}}],"result":{"kind":"IBinder"}},
+{"name":"reveal","code":10,"args":[{"name":"secret","direction":"in","type":{"kind":"opaque","name":"gobinder.sample.Secret",
+"nullable":true}}],"result":{"kind":"opaque","name":"gobinder.sample.Secret"}},
+{"name":"fail","code":11,"args":[{"name":"message","direction":"in","type":{"kind":"String"}}]},
+{"name":"guarded","code":12,"permissions":[["sample.admin"]]},
+{"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},
+{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}]},
+{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"Blob","nullable":true}}],
+"result":{"kind":"Blob","nullable":true}}],"constants":[{"name":"BIG","type":{"kind":"long"},
+"value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file",
+"type":{"kind":"ParcelFileDescriptor"}}]},"gobinder.sample.ISample.Chain":{"kind":"parcelable","fields":[{"name":"value",
+"type":{"kind":"long"}},{"name":"next","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain",
+"nullable":true}}]},"gobinder.sample.ISample.Mass":{"kind":"enum","backing":"long","enumerators":[{"name":"SUN",
+"value":9007199254740993}]},"gobinder.sample.ISample.Point":{"kind":"parcelable","fields":[{"name":"x",
+"type":{"kind":"int"}},{"name":"y","type":{"kind":"int"},
+"value":7}]},"gobinder.sample.ISample.Record":{"kind":"parcelable","fields":[{"name":"flag","type":{"kind":"boolean"}},
+{"name":"tiny","type":{"kind":"byte"}},{"name":"letter","type":{"kind":"char"},
+"value":122},{"name":"whole","type":{"kind":"int"},
+"value":-4},{"name":"big","type":{"kind":"long"}},{"name":"single","type":{"kind":"float"},
+"value":0.1},{"name":"real","type":{"kind":"double"}},
+{"name":"text","type":{"kind":"String"},"value":"unset"},
+{"name":"styled","type":{"kind":"CharSequence"}},{"name":"suit","type":{"kind":"enum","name":"gobinder.sample.ISample.Suit"},
+"value":-2},{"name":"mass","type":{"kind":"enum","name":"gobinder.sample.ISample.Mass"}},
+{"name":"point","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},
+{"name":"shape","type":{"kind":"union","name":"gobinder.sample.ISample.Shape"}},
+{"name":"data","type":{"kind":"array","elem":{"kind":"byte"}}},
+{"name":"triple","type":{"kind":"array","elem":{"kind":"byte"},
+"size":3}},{"name":"suits","type":{"kind":"array","elem":{"kind":"enum","name":"gobinder.sample.ISample.Suit"}}},
+{"name":"flags","type":{"kind":"array","elem":{"kind":"boolean"}}},
+{"name":"letters","type":{"kind":"array","elem":{"kind":"char"}}},
+{"name":"bigs","type":{"kind":"array","elem":{"kind":"long"}},
+"value":[1,2]},{"name":"grid","type":{"kind":"array","elem":{"kind":"array","elem":{"kind":"int"},
+"size":2},"size":2}},{"name":"points","type":{"kind":"List","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},
+{"name":"places","type":{"kind":"Map","elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}},
+{"name":"rawList","type":{"kind":"List"}},{"name":"rawMap","type":{"kind":"Map"}},
+{"name":"bundle","type":{"kind":"Bundle"}},{"name":"persistable","type":{"kind":"PersistableBundle"}},
+{"name":"extension","type":{"kind":"ParcelableHolder"}},
+{"name":"maybeText","type":{"kind":"String","nullable":true}},
+{"name":"maybeStyled","type":{"kind":"CharSequence","nullable":true}},
+{"name":"maybeTexts","type":{"kind":"array","nullable":true,"elem":{"kind":"String","nullable":true}}},
+{"name":"maybePair","type":{"kind":"array","nullable":true,"elem":{"kind":"int"},
+"size":2}},{"name":"maybePoint","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point","nullable":true}},
+{"name":"maybePlaces","type":{"kind":"Map","nullable":true,"elem":{"kind":"parcelable","name":"gobinder.sample.ISample.Point",
+"nullable":true}}},{"name":"maybeBundle","type":{"kind":"Bundle","nullable":true}},
+{"name":"maybeObject","type":{"kind":"IBinder","nullable":true}},
+{"name":"maybeFile","type":{"kind":"ParcelFileDescriptor","nullable":true}}]},
+"gobinder.sample.ISample.Shape":{"kind":"union","fields":[{"name":"radius","type":{"kind":"int"},
+"value":3},{"name":"label","type":{"kind":"String"}},
+{"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},
+"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1},
+{"name":"SPADES","value":-2}]}}}`
 
 // SampleSuit is the AIDL enum gobinder.sample.ISample.Suit.
 type SampleSuit int8
@@ -798,7 +871,7 @@ const (
 	SampleSuitSpades SampleSuit = -2
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum gobinder.sample.ISample.Suit.
 func (v SampleSuit) String() string {
 	switch v {
 	case SampleSuitClubs:
@@ -817,7 +890,7 @@ const (
 	SampleMassSun SampleMass = 9007199254740993
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum gobinder.sample.ISample.Mass.
 func (v SampleMass) String() string {
 	switch v {
 	case SampleMassSun:
@@ -934,7 +1007,7 @@ const (
 	SampleShapeTagCorner SampleShapeTag = 2
 )
 
-// String returns the AIDL name of v.
+// String returns the name of v in the AIDL enum gobinder.sample.ISample.Shape.Tag.
 func (v SampleShapeTag) String() string {
 	switch v {
 	case SampleShapeTagRadius:
@@ -1276,3 +1349,7 @@ func (v *SampleRecord) ReadParcel(p *parcel.Parcel) {
 func (v *SampleRecord) CloseFiles() {
 	_ = v.MaybeFile.Close()
 }
+
+//aidlgo:dir "."
+//aidlgo:source "ISample.aidl"
+//aidlgo:type "gobinder.sample.Secret=Secret"

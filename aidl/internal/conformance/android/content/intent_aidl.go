@@ -22,3 +22,5 @@ func (v *Intent) ReadParcel(p *parcel.Parcel) { p.Fail(v.missing()) }
 func (*Intent) missing() error {
 	return fmt.Errorf("%w: android.content.Intent is a placeholder: bind it with aidlgo --type", binder.ErrUnsupported)
 }
+
+//aidlgo:dir "android/content"
