@@ -20,13 +20,13 @@ func TestConstantExpressions(t *testing.T) {
 		{"int", "-2147483648", "int32 = -2147483648"},
 		{"int", "64 >> 2 >> -1", "int32 = 32"},
 		{"int", "(3 > 2) + (2 >= 3) + !0 + (1 && 0 || 1)", "int32 = 3"},
-		{"int", "~0x0f_ff", "int32 = -4096"},
-		{"int", "0x1e+1", "int32 = 31"},
+		{"int", "~0x0f_ff", "int32 = -0x1000 // 0xfffff000"},
+		{"int", "0x1e+1", "int32 = 0x1f"},
 		{"int", "4000000000u32", "int32 = -294967296"},
 		{"int", "LATER + E.B + a.X.E.C", "int32 = 109"},
-		{"byte", "0xfeu8", "int8 = -2"},
-		{"long", "0xfffffffe", "int64 = -2"},
-		{"long", "0xfffffffeL", "int64 = 4294967294"},
+		{"byte", "0xfeu8", "int8 = -0x2 // 0xfe"},
+		{"long", "0xfffffffe", "int64 = -0x2 // 0xfffffffffffffffe"},
+		{"long", "0xfffffffeL", "int64 = 0xfffffffe"},
 		{"long", "1L << 63", "int64 = -9223372036854775808"},
 		{"long", "3000000000 * 2", "int64 = 6000000000"},
 		{"float", "-2.2f", "float32 = -2.2"},
@@ -128,7 +128,7 @@ func TestEncodingsGiveTheSameCode(t *testing.T) {
 			t.Errorf("%s gives other code:\n%s", name, got)
 		}
 	}
-	comments := regexp.MustCompile(`(?m)^\s*//.*\n`)
+	comments := regexp.MustCompile(`(?m)^\s*//.*\n|(?s)Description = .*`) // the description may quote them
 	legacy := strings.NewReplacer("书的名字", "\xca\xe9\xb5\xc4", "书", "\x95\x5c", "添加", "\xcc\xed\xbc\xd3", "é", "\xe9").Replace(clean)
 	if got := generate(legacy); comments.ReplaceAllString(got, "") != comments.ReplaceAllString(want, "") {
 		t.Errorf("a legacy code page gives other code:\n%s", got)
