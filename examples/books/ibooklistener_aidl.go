@@ -90,9 +90,9 @@ func (stub *bookListenerStub) serveOnNewBook(ctx context.Context, req, reply *pa
 
 const bookListenerDescription = `{"name":"example.books.IBookListener","descriptor":"example.books.IBookListener","methods":[{"name":"onNewBook",
 "code":1,"oneway":true,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}]}],
-"types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id","type":{"kind":"int"}},
-{"name":"title","type":{"kind":"String"}},{"name":"author","type":{"kind":"String"},
-"value":"Anonymous"}]}}}`
+"types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id","type":{"kind":"int"},
+"doc":"Given by the book manager."},{"name":"title","type":{"kind":"String"}},
+{"name":"author","type":{"kind":"String"},"value":"Anonymous"}]}}}`
 
 //aidlgo:dir "."
 //aidlgo:source "IBookListener.aidl"

@@ -131,7 +131,7 @@ const fibonacciListenerDescription = `{"name":"example.fibonacci.IFibonacciListe
 "code":1,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
 {"name":"value","direction":"in","type":{"kind":"long"}}]},
 {"name":"onError","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
-{"name":"message","direction":"in","type":{"kind":"String"}}]}]}`
+{"name":"message","direction":"in","type":{"kind":"String"}}]}],"doc":"Hears what became of a oneway request, which has no reply to carry a result or an error."}`
 
 //aidlgo:dir "."
 //aidlgo:source "IFibonacciListener.aidl"

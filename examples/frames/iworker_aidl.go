@@ -152,8 +152,10 @@ func (stub *workerStub) serveServeSocket(ctx context.Context, req, reply *parcel
 }
 
 const workerDescription = `{"name":"example.frames.IWorker","descriptor":"example.frames.IWorker","methods":[{"name":"checksum",
-"code":1,"args":[{"name":"frame","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"int"}},
-{"name":"serveSocket","code":2,"args":[{"name":"socket","direction":"in","type":{"kind":"ParcelFileDescriptor"}}]}]}`
+"code":1,"args":[{"name":"frame","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"int"},
+"doc":"Returns the CRC-32C of a frame."},{"name":"serveSocket","code":2,"args":[{"name":"socket","direction":"in",
+"type":{"kind":"ParcelFileDescriptor"}}],"doc":"Reads frames from a socket until it closes, and answers each with its checksum."}],
+"doc":"The process that frames are sent to."}`
 
 //aidlgo:dir "."
 //aidlgo:source "IWorker.aidl"

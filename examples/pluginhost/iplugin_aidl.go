@@ -114,7 +114,8 @@ func (stub *pluginStub) serveSum(ctx context.Context, req, reply *parcel.Parcel)
 const pluginDescription = `{"name":"example.pluginhost.IPlugin","descriptor":"example.pluginhost.IPlugin","methods":[{"name":"sum",
 "code":1,"args":[{"name":"numbers","direction":"in","type":{"kind":"ParcelFileDescriptor"}},
 {"name":"progress","direction":"in","type":{"kind":"IBinder","name":"example.pluginhost.IProgress"}}],
-"result":{"kind":"long"}}]}`
+"result":{"kind":"long"},"doc":"Adds up the numbers in a file, one to a line, and tells progress of each."}],
+"doc":"What a plugin offers its host."}`
 
 //aidlgo:dir "."
 //aidlgo:source "IPlugin.aidl"

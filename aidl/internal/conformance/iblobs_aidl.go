@@ -243,14 +243,16 @@ func (stub *blobsStub) serveSwap(ctx context.Context, req, reply *parcel.Parcel)
 
 const blobsDescription = `{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob",
 "direction":"in","type":{"kind":"Blob"}},{"name":"fail","direction":"in","type":{"kind":"boolean"}}],
-"result":{"kind":"Blob","nullable":true}},{"name":"bind","code":2,"args":[{"name":"images","direction":"in",
-"type":{"kind":"array","elem":{"kind":"Blob"}}},{"name":"index","direction":"out","type":{"kind":"Map",
-"elem":{"kind":"Blob"}}}],"result":{"kind":"parcelable","name":"conformance.IBlobs.Album"}},
+"result":{"kind":"Blob","nullable":true},"doc":"copy returns a new blob with the same bytes, and an error too if told to."},
+{"name":"bind","code":2,"args":[{"name":"images","direction":"in","type":{"kind":"array","elem":{"kind":"Blob"}}},
+{"name":"index","direction":"out","type":{"kind":"Map","elem":{"kind":"Blob"}}}],"result":{"kind":"parcelable",
+"name":"conformance.IBlobs.Album"},"doc":"bind returns the very blobs that it was given."},
 {"name":"swap","code":3,"args":[{"name":"next","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"Blob",
-"nullable":true}}],"types":{"conformance.IBlobs.Album":{"kind":"parcelable","fields":[{"name":"cover",
-"type":{"kind":"Blob","nullable":true}},{"name":"pages","type":{"kind":"List","elem":{"kind":"union",
-"name":"conformance.IBlobs.Page"}}}]},"conformance.IBlobs.Page":{"kind":"union","fields":[{"name":"blank",
-"type":{"kind":"int"}},{"name":"image","type":{"kind":"Blob"}}]}}}`
+"nullable":true},"doc":"swap keeps a blob, and returns the one that it kept before."}],"types":{"conformance.IBlobs.Album":{"kind":"parcelable",
+"fields":[{"name":"cover","type":{"kind":"Blob","nullable":true}},
+{"name":"pages","type":{"kind":"List","elem":{"kind":"union","name":"conformance.IBlobs.Page"}}}]},
+"conformance.IBlobs.Page":{"kind":"union","fields":[{"name":"blank","type":{"kind":"int"}},
+{"name":"image","type":{"kind":"Blob"}}]}}}`
 
 // BlobsPage is the AIDL union conformance.IBlobs.Page.
 //

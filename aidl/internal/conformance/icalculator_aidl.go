@@ -189,7 +189,7 @@ func (stub *calculatorStub) serveAddAndTell(ctx context.Context, req, reply *par
 const calculatorDescription = `{"name":"conformance.ICalculator","descriptor":"conformance.Sums","methods":[{"name":"add","code":11,
 "args":[{"name":"a","direction":"in","type":{"kind":"int"}},
 {"name":"b","direction":"in","type":{"kind":"long"}}],"result":{"kind":"long"}},
-{"name":"fail","code":21,"args":[{"name":"number","direction":"in","type":{"kind":"int"}}]},
+{"name":"fail","code":21,"args":[{"name":"number","direction":"in","type":{"kind":"int"}}],"doc":"fail returns the error of that number."},
 {"name":"addAndTell","code":31,"oneway":true,"args":[{"name":"a","direction":"in","type":{"kind":"int"}},
 {"name":"b","direction":"in","type":{"kind":"long"}},
 {"name":"listener","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator"}}]}]}`

@@ -158,7 +158,9 @@ const receiverDescription = `{"name":"gobinder.intent.IReceiver","descriptor":"g
 {"name":"extras","type":{"kind":"Bundle"}}]},"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action",
 "type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},
 {"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
-{"name":"extras","type":{"kind":"Bundle"}}]}}}`
+{"name":"extras","type":{"kind":"Bundle"}}],"doc":"The form in which an intent travels."}},
+"doc":"A receiver as senders call it. They do so directly, so that their identity, deadline and call\nchain reach it, and a slow receiver ties up nothing in the router. A sender can keep this` +
+	` object,\nso the receiver checks every intent again. The name is empty for an intent routed by filter."}`
 
 // ReceiverResult is the AIDL parcelable gobinder.intent.IReceiver.Result.
 type ReceiverResult struct {

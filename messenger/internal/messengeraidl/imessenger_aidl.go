@@ -95,7 +95,8 @@ const messengerDescription = `{"name":"gobinder.messenger.IMessenger","descripto
 "types":{"gobinder.messenger.IMessenger.Message":{"kind":"parcelable","fields":[{"name":"what","type":{"kind":"int"}},
 {"name":"arg1","type":{"kind":"int"}},{"name":"arg2","type":{"kind":"int"}},
 {"name":"data","type":{"kind":"Bundle","nullable":true}},
-{"name":"replyTo","type":{"kind":"IBinder","name":"gobinder.messenger.IMessenger","nullable":true}}]}}}`
+{"name":"replyTo","type":{"kind":"IBinder","name":"gobinder.messenger.IMessenger","nullable":true}}]}},
+"doc":"A handler of messages."}`
 
 // MessengerMessage is the AIDL parcelable gobinder.messenger.IMessenger.Message.
 type MessengerMessage struct {

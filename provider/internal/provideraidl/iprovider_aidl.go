@@ -361,7 +361,8 @@ const providerDescription = `{"name":"gobinder.provider.IProvider","descriptor":
 {"name":"orderBy","direction":"in","type":{"kind":"String"}}],"result":{"kind":"parcelable","name":"gobinder.provider.IProvider.Answer"}},
 {"name":"insert","code":2,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
 {"name":"values","direction":"in","type":{"kind":"Map","elem":{"kind":"union","name":"gobinder.provider.Value"}}}],
-"result":{"kind":"String"}},{"name":"update","code":3,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
+"result":{"kind":"String"},"doc":"Returns the new row's path."},
+{"name":"update","code":3,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
 {"name":"values","direction":"in","type":{"kind":"Map","elem":{"kind":"union","name":"gobinder.provider.Value"}}},
 {"name":"where","direction":"in","type":{"kind":"parcelable","name":"gobinder.provider.IProvider.Selection"}}],
 "result":{"kind":"long"}},{"name":"delete","code":4,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
@@ -374,14 +375,16 @@ const providerDescription = `{"name":"gobinder.provider.IProvider","descriptor":
 {"name":"more","type":{"kind":"boolean"}}]},"gobinder.provider.IProvider.Answer":{"kind":"parcelable",
 "fields":[{"name":"columns","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.provider.IProvider.Column"}}},
 {"name":"first","type":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"}},
-{"name":"rest","type":{"kind":"IBinder","name":"gobinder.provider.ICursor","nullable":true}}]},
-"gobinder.provider.IProvider.Column":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
+{"name":"rest","type":{"kind":"IBinder","name":"gobinder.provider.ICursor","nullable":true},
+"doc":"Null if the first page is the last."}]},"gobinder.provider.IProvider.Column":{"kind":"parcelable",
+"fields":[{"name":"name","type":{"kind":"String"}},
 {"name":"type","type":{"kind":"byte"}}]},"gobinder.provider.IProvider.Selection":{"kind":"parcelable",
 "fields":[{"name":"text","type":{"kind":"String"}},
 {"name":"args","type":{"kind":"array","elem":{"kind":"union","name":"gobinder.provider.Value"}}}]},
 "gobinder.provider.Value":{"kind":"union","fields":[{"name":"absent","type":{"kind":"boolean"}},
 {"name":"integer","type":{"kind":"long"}},{"name":"real","type":{"kind":"double"}},
-{"name":"text","type":{"kind":"String"}},{"name":"bytes","type":{"kind":"array","elem":{"kind":"byte"}}}]}}}`
+{"name":"text","type":{"kind":"String"}},{"name":"bytes","type":{"kind":"array","elem":{"kind":"byte"}}}],
+"doc":"An argument, or a value to store."}},"doc":"The service named \"content/\" and its authority."}`
 
 // ProviderSelection is the AIDL parcelable gobinder.provider.IProvider.Selection.
 type ProviderSelection struct {

@@ -802,7 +802,8 @@ const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobin
 {"name":"add","code":3,"args":[{"name":"a","direction":"in","type":{"kind":"long"}},
 {"name":"b","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"}},
 {"name":"spell","code":4,"args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],
-"result":{"kind":"String"}},{"name":"populated","code":5,"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},
+"result":{"kind":"String"},"doc":"Returns the record as Go prints it."},
+{"name":"populated","code":5,"result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},
 {"name":"fill","code":6,"args":[{"name":"squares","direction":"out","type":{"kind":"array","elem":{"kind":"int"}}},
 {"name":"origin","direction":"out","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}},
 {"name":"words","direction":"inout","type":{"kind":"array","elem":{"kind":"String"}}}],"result":{"kind":"int"}},
@@ -816,7 +817,7 @@ const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobin
 {"name":"fail","code":11,"args":[{"name":"message","direction":"in","type":{"kind":"String"}}]},
 {"name":"guarded","code":12,"permissions":[["sample.admin"]]},
 {"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},
-{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}]},
+{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}],"doc":"Returns when the caller gives up."},
 {"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"Blob","nullable":true}}],
 "result":{"kind":"Blob","nullable":true}}],"constants":[{"name":"BIG","type":{"kind":"long"},
 "value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file",
@@ -859,14 +860,18 @@ const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobin
 "gobinder.sample.ISample.Shape":{"kind":"union","fields":[{"name":"radius","type":{"kind":"int"},
 "value":3},{"name":"label","type":{"kind":"String"}},
 {"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},
-"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1},
-{"name":"SPADES","value":-2}]}}}`
+"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1,
+"doc":"The lowest."},{"name":"SPADES","value":-2}],"doc":"Half of them."}},
+"doc":"Carries every kind of type."}`
 
 // SampleSuit is the AIDL enum gobinder.sample.ISample.Suit.
+//
+// Half of them.
 type SampleSuit int8
 
 // The constants of [SampleSuit].
 const (
+	// The lowest.
 	SampleSuitClubs  SampleSuit = 1
 	SampleSuitSpades SampleSuit = -2
 )
