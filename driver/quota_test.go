@@ -64,7 +64,7 @@ func TestTheContextManagerIsExempt(t *testing.T) {
 }
 
 func TestConnectionsAreCountedByPID(t *testing.T) {
-	l := newRouter(Config{Rules: Rules{PerProcess: Quotas{Connections: 1}, PerUser: Quotas{Connections: 4}}}).ledger
+	l := newRouter(Config{Rules: Rules{PerProcess: Quotas{Connections: 1}, PerUser: Quotas{Connections: 4}}}.withDefaults()).ledger
 	for _, c := range []struct {
 		uid  uint32
 		pid  int

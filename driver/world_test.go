@@ -40,6 +40,7 @@ func newWorld(t tester, c Config) *world {
 	w := &world{t: t}
 	c.BufferSize, c.Logger = testBuffer, slog.New(slog.NewTextHandler(&w.logged, nil))
 	w.router = newRouter(c.withDefaults())
+	w.log = c.Logger // with no queue, so that a test can read it at once
 	if err := unix.Pipe2(w.pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
 		t.Fatalf("%v", err)
 	}

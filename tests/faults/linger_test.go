@@ -91,6 +91,21 @@ func TestALingeringSocketInABadPacketDoesNotHoldUpTheBroker(t *testing.T) {
 	}
 }
 
+func TestALingeringSocketInAHandshakeHoldsUpNoThread(t *testing.T) {
+	r := newRig(t, bindertest.Brokered, host.Config{}, bindertest.SeparateBroker())
+	for _, behind := range []bool{false, true} { // in the first packet, or unread behind it
+		r.Broker().Stop()
+		s := rawpeer.Dial(t, r.Socket())
+		if behind {
+			s.Send([]byte("no hello"))
+		}
+		allClosed := plant(t, s)
+		r.Broker().Continue()
+		allClosed()
+	}
+	r.Broker().Terminate()
+}
+
 func TestARefusedLingeringSocketTakesNoWorker(t *testing.T) {
 	r := newRig(t, bindertest.Lanes, host.Config{})
 	server, service := r.serve("single", "1")

@@ -23,7 +23,7 @@ func (l *logBook) stall() (resume func()) {
 }
 
 func TestAStalledLogHoldsUpNoCall(t *testing.T) {
-	config := host.Config{BufferSize: 64 << 10, Names: []host.NameRule{{Match: []string{"guarded"}}}}
+	config := host.Config{BufferSize: 64 << 10}
 	causes := map[string]func(*testing.T, *rig){
 		"flood a receiver": func(t *testing.T, r *rig) {
 			p, service := r.raw(t)
@@ -43,9 +43,9 @@ func TestAStalledLogHoldsUpNoCall(t *testing.T) {
 			must(conn.Write([]byte("no hello")))(t)
 			must(conn.Read(make([]byte, 1024)))(t)
 		},
-		"refused by policy": func(t *testing.T, r *rig) {
-			for range 2000 { // more than the manager has workers, and the queue room
-				wantErr(t, servicemanager.New(r.Process()).Add(r.ctx, "guarded", binder.NewObject("", nil)), binder.ErrSecurity)
+		"name added": func(t *testing.T, r *rig) {
+			for range 1100 { // more than the manager has workers, and the queue room
+				check(t, servicemanager.New(r.Process()).Add(r.ctx, "again", binder.NewObject("", nil)))
 			}
 		},
 	}

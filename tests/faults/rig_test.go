@@ -43,7 +43,7 @@ func newRig(t *testing.T, route bindertest.Route, config host.Config, options ..
 	ctx, cancel := context.WithTimeout(context.Background(), 2*watch.Patience)
 	t.Cleanup(cancel)
 	r := &rig{t: t, ctx: ctx, route: route, log: new(logBook)}
-	config.Logger = slog.New(slog.NewTextHandler(r.log, nil))
+	config.Logger = slog.New(slog.NewTextHandler(r.log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	r.System = bindertest.New(t, append(options, route, bindertest.WithConfig(config))...)
 	r.server, r.service = r.serve("service")
 	return r

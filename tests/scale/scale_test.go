@@ -22,7 +22,7 @@ var processes = flag.Int("scale.processes", 0, "measure with this many idle proc
 const (
 	// What an idle process may cost the broker.
 	maxResident    = 128 << 10
-	maxDescriptors = 3
+	maxDescriptors = 4 // its socket, bell, control region and pidfd
 
 	rounds    = 15
 	roundTime = 50 * time.Millisecond

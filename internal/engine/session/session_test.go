@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"log/slog"
 	"math"
 	"testing"
 	"testing/synctest"
@@ -39,7 +40,7 @@ func (silentPort) Post(*wire.Message) {}
 // unconnected returns a session with no broker, whose link must not be posted to.
 func unconnected(t *testing.T) *Session {
 	s := &Session{
-		process: NewProcess(t.Context(), Config{Workers: 1, Entries: entries{}}),
+		process: NewProcess(t.Context(), Config{Workers: 1, Entries: entries{}, Log: slog.Default()}),
 		link:    &uplink.Conn{Buffer: make([]byte, 4096)}, home: *NewHome(t, 64<<10),
 	}
 	s.link.Memory.Start(func() {})
