@@ -33,7 +33,7 @@ type Config struct {
 	// there, else the directory's name.
 	Package string
 	// Types binds hand-written parcelables: "a.b.Foo" to "import/path.Foo", or to "Foo" for a
-	// type beside the code generated for a.b.
+	// type beside the code generated for a.b. Generate may run "go list" to find their source.
 	Types map[string]string
 	// AllowMissing makes a placeholder of each type that has no Go type, instead of an error.
 	AllowMissing bool
@@ -46,6 +46,9 @@ type Config struct {
 	// CheckAPI is a directory with an older version of the inputs. The run fails if a peer built
 	// from that would break. OutDir may then be empty, to write nothing.
 	CheckAPI string
+	// NullableStrings compiles each String and CharSequence of an argument, result or field as if it
+	// were @nullable.
+	NullableStrings bool
 }
 
 // Generate compiles the inputs and writes the code, leaving alone each file that would not
@@ -84,7 +87,10 @@ func load(inputs, roots []string, skip string, opts check.Options) (*library, ch
 }
 
 func (cfg Config) generate(bindings map[string]model.Binding) (warnings []string, err error) {
-	lib, checked, err := load(cfg.Inputs, cfg.Roots, cfg.CheckAPI, check.Options{Bindings: bindings, AllowMissing: cfg.AllowMissing})
+	types := cfg.newInspector()
+	lib, checked, err := load(cfg.Inputs, cfg.Roots, cfg.CheckAPI, check.Options{
+		Bindings: bindings, Inspect: types.inspect, AllowMissing: cfg.AllowMissing, NullableStrings: cfg.NullableStrings,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -110,7 +116,7 @@ func (cfg Config) generate(bindings map[string]model.Binding) (warnings []string
 	if err := run.commit(); err != nil {
 		return nil, err
 	}
-	return slices.Concat(lib.warnings, checked.Warnings, out.Warnings, run.warnings), nil
+	return slices.Concat(lib.warnings, checked.Warnings, out.Warnings, run.warnings, types.warnings), nil
 }
 
 func (cfg Config) goCode(files []*model.File, o *folder) (gogen.Output, error) {

@@ -1,7 +1,6 @@
 package aidl
 
 import (
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -19,7 +18,10 @@ const maxChanges = 100
 // checkAPI fails if the inputs would break a peer built from the files in cfg.CheckAPI. It needs no
 // Go types, so it allows those that are missing.
 func (cfg Config) checkAPI() (warnings []string, err error) {
-	opts := check.Options{AllowMissing: true}
+	opts := check.Options{AllowMissing: true, PreferExtensions: !cfg.AllowMissing}
+	for name := range cfg.Types {
+		opts.PreferExtensions = opts.PreferExtensions && !check.IsExtension(model.Simple(name))
+	}
 	oldLib, older, err := load([]string{cfg.CheckAPI}, cfg.Roots, "", opts)
 	if err != nil {
 		return nil, fmt.Errorf("--check-api: %w", err)
@@ -115,7 +117,7 @@ func members(d *model.Decl) *schema.Interface {
 	if d.Kind == schema.Enum || len(d.Methods)+len(d.Constants) == 0 {
 		return &schema.Interface{Descriptor: d.Descriptor}
 	}
-	in := describe(d)
+	in := gogen.Describe(d)
 	in.Types = nil
 	return in
 }
@@ -133,13 +135,7 @@ func definitions(decls []*model.Decl) *schema.Interface {
 			}
 		}
 	}
-	in := describe(&model.Decl{Constants: []*model.Variable{{Type: &model.Type{Kind: all.Kind, Decl: all}}}})
+	in := gogen.Describe(&model.Decl{Constants: []*model.Variable{{Type: &model.Type{Kind: all.Kind, Decl: all}}}})
 	delete(in.Types, all.Name())
 	return &schema.Interface{Types: in.Types}
-}
-
-func describe(d *model.Decl) *schema.Interface {
-	var in schema.Interface
-	_ = json.Unmarshal([]byte(gogen.Description(d)), &in) // it has just been made from one
-	return &in
 }

@@ -24,20 +24,21 @@ func repeat(n int, pattern string) string {
 // shapes holds inputs that grow in one way each. What is between « and » is repeated, and a form
 // feed starts another file.
 var shapes = map[string]string{
-	"enumerators":    `@Backing(type="int") enum E { «A#,» }`,
-	"defaults":       `@Backing(type="int") enum E { «A#,» } parcelable P { «E f# = E.A#;» }`,
-	"constants":      `parcelable P { «const int A# = #;» parcelable Q { «const int B# = A#;» } }`,
-	"methods":        `interface I { «int f#(int a);» }`,
-	"arguments":      `interface I { void f(«IBinder a#,» int last); }`,
-	"fields":         `parcelable Q { «int a#;» } parcelable P { «Q q#;» }`,
-	"union":          `union U { «int a#;» }`,
-	"types in chain": `«parcelable P# { P$ next; }»`,
-	"types in pairs": `«parcelable P# { P$ next; Q# q; } parcelable Q# { P# p; }»`,
-	"imports":        `«import a.T#;» parcelable P { «T# t#;» }`,
-	"packages":       "«package p#; parcelable P { p$.P[] next; }\f»",
-	"mistakes":       `parcelable P { «const int A# = B#;» } «parcelable P {}»`,
-	"name":           `parcelable P { int a«_word#_word#_word#»; }`,
-	"text":           `interface I { const String S = "«some words and the number # »"; }`,
+	"enumerators":      `@Backing(type="int") enum E { «A#,» }`,
+	"defaults":         `@Backing(type="int") enum E { «A#,» } parcelable P { «E f# = E.A#;» }`,
+	"constants":        `parcelable P { «const int A# = #;» parcelable Q { «const int B# = A#;» } }`,
+	"methods":          `interface I { «int f#(int a);» }`,
+	"methods on types": `«parcelable P# { P$[] next; }» interface I { «void f#(in P0 p);» }`,
+	"arguments":        `interface I { void f(«IBinder a#,» int last); }`,
+	"fields":           `parcelable Q { «int a#;» } parcelable P { «Q q#;» }`,
+	"union":            `union U { «int a#;» }`,
+	"types in chain":   `«parcelable P# { P$ next; }»`,
+	"types in pairs":   `«parcelable P# { P$ next; Q# q; } parcelable Q# { P# p; }»`,
+	"imports":          `«import a.T#;» parcelable P { «T# t#;» }`,
+	"packages":         "«package p#; parcelable P { p$.P[] next; }\f»",
+	"mistakes":         `parcelable P { «const int A# = B#;» } «parcelable P {}»`,
+	"name":             `parcelable P { int a«_word#_word#_word#»; }`,
+	"text":             `interface I { const String S = "«some words and the number # »"; }`,
 }
 
 // prepare writes a shape of size n, and returns a function that compiles it.

@@ -27,7 +27,7 @@ var mistakes = [][2]string{
 	{`interface I { ^Uri f(); }`, "--type android.net.Uri=IMPORT/PATH.Uri, or pass --allow-missing"},
 	{`parcelable P; interface I { ^P f(); }`, "parcelable P is written by hand and has no Go type: bind it with --type P="},
 	{`interface I { void f(^void v); }`, "void can only be a method's result"},
-	{`interface I { Map<^int, int> f(); }`, "the key of a Map must be String, not int"},
+	{`interface I { Map<^float, int> f(); }`, "the key of a Map must be String, an integer or an enum, not float"},
 	{`interface I { ^List<int, int> f(); }`, "List takes 1 type arguments, not 2"},
 	{`interface I { ^ParcelableHolder f(); }`, "can only be a field of a parcelable"},
 	{`interface I { ^@nullable int f(); }`, "int cannot be @nullable"},

@@ -109,13 +109,14 @@ func (c *comparison) sameType(a, b *Type) bool {
 		return a == b
 	}
 	sequences := (a.Kind == Array || a.Kind == List) && (b.Kind == Array || b.Kind == List) // of one form
-	if a.Kind != b.Kind && !sequences && a.Kind != Opaque && b.Kind != Opaque {
+	opaque := (a.Kind == Opaque || b.Kind == Opaque) && a.Kind != Binary && b.Kind != Binary
+	if a.Kind != b.Kind && !sequences && !opaque {
 		return false
 	}
 	if a.Name != "" {
 		c.queue = append(c.queue, a.Name)
 	}
-	return a.Name == b.Name && a.Nullable == b.Nullable && a.Size == b.Size && c.sameType(a.Elem, b.Elem)
+	return a.Name == b.Name && a.Nullable == b.Nullable && a.Size == b.Size && c.sameType(a.Key, b.Key) && c.sameType(a.Elem, b.Elem)
 }
 
 // definitions compares those in the queue, and all that they reach.
@@ -162,7 +163,8 @@ func (c *comparison) fields(name string, a, b Definition) {
 // valueText returns a field's default, which if it has none is the zero value.
 func valueText(f Field) string {
 	switch text := string(f.Value); {
-	case text == "", !f.Type.Nullable && slices.Contains([]string{"0", "false", `""`, "[]"}, text):
+	case text == "", !f.Type.Nullable && slices.Contains([]string{"0", "false", `""`, "[]"}, text),
+		f.Type.Kind == Duration && text == `"0s"`:
 		return "none"
 	default:
 		return compact(f.Value)

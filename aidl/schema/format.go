@@ -25,6 +25,10 @@ func (t Type) bare() string {
 	switch {
 	case t.Kind == List && t.Elem != nil:
 		return "List<" + t.Elem.bare() + ">" + dims
+	case t.Key != nil && t.Elem != nil:
+		return "Map<" + t.Key.bare() + ", " + t.Elem.bare() + ">" + dims
+	case t.Key != nil:
+		return "SparseArray" + dims
 	case t.Kind == Map && t.Elem != nil:
 		return "Map<String, " + t.Elem.bare() + ">" + dims
 	case t.Name != "":

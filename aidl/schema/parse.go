@@ -25,6 +25,7 @@ func Parse(description string) (*Interface, error) {
 	var in Interface
 	err := json.Unmarshal([]byte(description), &in)
 	if err == nil {
+		in.useExactTypes()
 		err = in.check()
 	}
 	if err != nil {
@@ -32,6 +33,34 @@ func Parse(description string) (*Interface, error) {
 	}
 	in.shortenDocs()
 	return &in, nil
+}
+
+// useExactTypes leaves the stand-in for a type that only a newer reader knows.
+func (in *Interface) useExactTypes() {
+	use := func(t *Type) {
+		if t == nil || t.Exact == nil {
+			return
+		}
+		if in.checkType(*t.Exact) == nil {
+			*t = *t.Exact
+		}
+		t.Exact = nil
+	}
+	fields := func(fields []Field) {
+		for i := range fields {
+			use(&fields[i].Type)
+		}
+	}
+	fields(in.Constants)
+	for _, def := range in.Types {
+		fields(def.Fields)
+	}
+	for _, m := range in.Methods {
+		use(m.Result)
+		for i := range m.Args {
+			use(&m.Args[i].Type)
+		}
+	}
 }
 
 func (in *Interface) shortenDocs() {
@@ -121,6 +150,9 @@ func (in *Interface) checkType(t Type) error {
 			return fmt.Errorf("array size is %d, want 0 to %d", t.Size, MaxFixedSize/elements)
 		}
 		elements *= max(t.Size, 1)
+		if t.Key != nil && (t.Kind != Map || !in.isKey(*t.Key)) {
+			return fmt.Errorf("%q cannot have a key of kind %q", t.Kind, t.Key.Kind)
+		}
 		switch t.Kind {
 		case Array, List, Map:
 			if t.Elem != nil {
@@ -135,7 +167,8 @@ func (in *Interface) checkType(t Type) error {
 				return fmt.Errorf("%s %q is not defined", t.Kind, t.Name)
 			}
 		case Boolean, Byte, Char, Int, Long, Float, Double, String, Binder, FileDescriptor, Blob,
-			CharSequence, ParcelFileDescriptor, Bundle, PersistableBundle, Holder, Opaque:
+			CharSequence, ParcelFileDescriptor, Bundle, PersistableBundle, Holder, Opaque,
+			Uint8, Uint16, Uint32, Uint64, Duration, Time, Binary:
 		default:
 			return fmt.Errorf("unknown kind %q", t.Kind)
 		}
@@ -145,4 +178,12 @@ func (in *Interface) checkType(t Type) error {
 		return nil
 	}
 	return fmt.Errorf("type nests more than %d deep", MaxDepth)
+}
+
+func (in *Interface) isKey(t Type) bool {
+	switch t.Kind {
+	case Byte, Int, Long, Uint8, Uint16, Uint32, Uint64, Enum:
+		return !t.Nullable && t.Key == nil && in.checkType(t) == nil
+	}
+	return false
 }

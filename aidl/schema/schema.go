@@ -66,13 +66,18 @@ const (
 type Type struct {
 	Kind Kind `json:"kind"`
 	// Name is the qualified name of a Parcelable, Union or Enum, which is a key of
-	// Interface.Types; of an Opaque type; or of a Binder's interface, if it has one.
+	// Interface.Types; of an Opaque or Binary type; or of a Binder's interface, if it has one.
 	Name     string `json:"name,omitempty"`
 	Nullable bool   `json:"nullable,omitempty"`
 	// Elem is the element of an Array or List, or the value of a Map. A raw List or Map has none.
 	Elem *Type `json:"elem,omitempty"`
 	// Size is the length of a fixed-size Array, and 0 for any other.
 	Size int `json:"size,omitempty"`
+	// Key is the key of a Map, if that is an integer or an enum.
+	Key *Type `json:"key,omitempty"`
+	// Exact is how a description gives a type that older readers would refuse: the other fields then
+	// have the nearest one that they know. [Parse] puts it in their place, and leaves it nil.
+	Exact *Type `json:"exact,omitempty"`
 }
 
 // Kind is a family of types that share one form in a parcel.
@@ -96,6 +101,16 @@ const (
 	// Blob has the form that Parcel.WriteBlob gives it, with no marker. Android has no such type.
 	Blob Kind = "Blob"
 
+	// These are Go's types, which Android lacks. Each has the form of its method of Parcel.
+	Uint8    Kind = "uint8"
+	Uint16   Kind = "uint16"
+	Uint32   Kind = "uint32"
+	Uint64   Kind = "uint64"
+	Duration Kind = "Duration"
+	Time     Kind = "Time"
+	// Binary is a named type that marshals itself, as a byte array.
+	Binary Kind = "binary"
+
 	// These are a marker and then the form that package parcel gives them.
 	CharSequence         Kind = "CharSequence"
 	ParcelFileDescriptor Kind = "ParcelFileDescriptor"
@@ -103,13 +118,13 @@ const (
 	PersistableBundle    Kind = "PersistableBundle"
 	Holder               Kind = "ParcelableHolder"
 
-	// Array is a count (-1 for null) and the elements. Elements that are bytes, or enums backed
+	// Array is a count (-1 for null) and the elements. Elements that are bytes, uint8s or enums backed
 	// by bytes, are packed as in a byte array.
 	Array Kind = "array"
 	// List has the form of Array. The elements of a raw List are tagged values.
 	List Kind = "List"
-	// Map is a count (-1 for null) and, for each entry, a String and the value. The keys and
-	// values of a raw Map are tagged values.
+	// Map is a count (-1 for null) and, for each entry, a String or Key and the value. With no Elem
+	// the values are tagged, and with no Key either so are the keys.
 	Map Kind = "Map"
 
 	// Enum has the form of its backing type.
@@ -141,7 +156,7 @@ type Field struct {
 	Name string `json:"name"`
 	Type Type   `json:"type"`
 	// Value is a constant's value or a field's default, if it has one: a boolean, a string, a
-	// number (for chars and enums too) or an array of these.
+	// number (for chars and enums too) or an array of these. A Duration is a string such as "1.5s".
 	Value json.RawMessage `json:"value,omitempty"`
 	Doc   string          `json:"doc,omitempty"`
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gobinder/gobinder/aidl"
+	"github.com/gobinder/gobinder/internal/flagonce"
 	"github.com/gobinder/gobinder/internal/version"
 )
 
@@ -66,42 +67,15 @@ to OUTDIR/a/b, and import paths come from the go.mod that encloses OUTDIR. A fai
 	flags.StringVarP(&cfg.OutDir, "out", "o", "", "write the code under `OUTDIR`")
 	flags.StringVar(&cfg.TrimPrefix, "trim-prefix", "", "put the AIDL `PACKAGE` in OUTDIR itself, and those inside it below")
 	flags.StringVar(&cfg.Package, "package", "", "`NAME` of the Go package in OUTDIR itself (default: that of its Go files, else its name)")
-	flags.StringArrayVar(&types, "type", nil, "bind a hand-written parcelable: `a.b.Foo=import/path.Foo` (repeatable)")
+	flags.StringArrayVar(&types, "type", nil, "bind a hand-written parcelable or BinaryMarshaler: `a.b.Foo=import/path.Foo` (repeatable)")
 	flags.BoolVar(&cfg.AllowMissing, "allow-missing", false, "make each unbound type a placeholder that fails if sent or received")
 	flags.Int32Var(&cfg.Version, "interface-version", 0, "the version `N` that the inputs' stubs report")
 	flags.StringVar(&cfg.Hash, "interface-hash", "", "the `HASH` that the inputs' stubs report")
 	flags.StringArrayVar(&cfg.CyclePackages, "cycle-package", nil, "put packages that import each other in the AIDL `PACKAGE` (repeatable)")
 	flags.StringVar(&cfg.CheckAPI, "check-api", "", "fail if the inputs would break peers built from the files in `OLD_DIR`; -o is then optional")
-	for _, name := range []string{"out", "trim-prefix", "package", "allow-missing", "interface-version", "interface-hash", "check-api"} {
-		flag := flags.Lookup(name)
-		flag.Value = &once{value: flag.Value}
-	}
+	flags.BoolVar(&cfg.NullableStrings, "nullable-strings", false, "let every String be null, as in Java: it is *string in Go")
+	flagonce.Watch(cmd, flagonce.Warn(cmd))
 	return cmd
-}
-
-// value is what holds a flag.
-type value interface {
-	Set(string) error
-	String() string
-	Type() string
-}
-
-// once refuses a second, different value, which would otherwise replace the first in silence.
-type once struct {
-	value
-	given bool
-}
-
-func (o *once) Set(text string) error {
-	first := o.String()
-	if err := o.value.Set(text); err != nil {
-		return err
-	}
-	if o.given && o.String() != first {
-		return fmt.Errorf("it was already given as %q", first)
-	}
-	o.given = true
-	return nil
 }
 
 func parseTypes(flags []string) (map[string]string, error) {

@@ -18,8 +18,11 @@ func TestFlagGivenTwice(t *testing.T) {
 	} {
 		var stderr strings.Builder
 		status := run(strings.Fields(args+" E.aidl"), io.Discard, &stderr)
-		if status != want || strings.Contains(stderr.String(), "already given") != (want == 1) {
+		if status != 0 || strings.Contains(stderr.String(), "the last is used") != (want == 1) {
 			t.Errorf("aidlgo %s: status %d, %s", args, status, &stderr)
 		}
+	}
+	if _, err := os.Stat("b/e_aidl.go"); err != nil {
+		t.Errorf("the last -o was not used: %v", err)
 	}
 }

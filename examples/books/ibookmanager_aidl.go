@@ -76,7 +76,7 @@ func (p BookManagerProxy) Object() *binder.Object { return p.obj }
 // AddBook calls [BookManager.AddBook].
 func (p BookManagerProxy) AddBook(ctx context.Context, book *Book) error {
 	if book == nil {
-		return fmt.Errorf("%w: inout argument book", binder.ErrNullPointer)
+		return fmt.Errorf("%w: inout argument book of IBookManager.addBook", binder.ErrNullPointer)
 	}
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(BookManagerDescriptor)
@@ -96,7 +96,7 @@ func (p BookManagerProxy) AddBook(ctx context.Context, book *Book) error {
 // FindBook calls [BookManager.FindBook].
 func (p BookManagerProxy) FindBook(ctx context.Context, title string, book *Book) (bool, error) {
 	if book == nil {
-		return false, fmt.Errorf("%w: out argument book", binder.ErrNullPointer)
+		return false, fmt.Errorf("%w: out argument book of IBookManager.findBook", binder.ErrNullPointer)
 	}
 	if stub, ok := p.obj.Handler().(*bookManagerStub); ok && ctx.Err() == nil {
 		*book = NewBook()
@@ -261,7 +261,7 @@ func (stub *bookManagerStub) serveRegisterListener(ctx context.Context, req, rep
 	if err := req.EnforceInterface(BookManagerDescriptor); err != nil {
 		return err
 	}
-	listener := AsBookListener(parcel.Require(req, binder.ReadObject(req)))
+	listener := AsBookListener(parcel.RequireNamed(req, binder.ReadObject(req), "argument listener of IBookManager.registerListener"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -276,7 +276,7 @@ func (stub *bookManagerStub) serveUnregisterListener(ctx context.Context, req, r
 	if err := req.EnforceInterface(BookManagerDescriptor); err != nil {
 		return err
 	}
-	listener := AsBookListener(parcel.Require(req, binder.ReadObject(req)))
+	listener := AsBookListener(parcel.RequireNamed(req, binder.ReadObject(req), "argument listener of IBookManager.unregisterListener"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

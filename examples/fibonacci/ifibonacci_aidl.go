@@ -146,7 +146,7 @@ func (stub *fibonacciStub) serveComputeLater(ctx context.Context, req, reply *pa
 		return err
 	}
 	n := req.ReadInt32()
-	listener := AsFibonacciListener(parcel.Require(req, binder.ReadObject(req)))
+	listener := AsFibonacciListener(parcel.RequireNamed(req, binder.ReadObject(req), "argument listener of IFibonacci.computeLater"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

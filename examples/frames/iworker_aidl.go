@@ -120,7 +120,7 @@ func (stub *workerStub) serveChecksum(ctx context.Context, req, reply *parcel.Pa
 	if err := req.EnforceInterface(WorkerDescriptor); err != nil {
 		return err
 	}
-	frame := parcel.Require(req, req.ReadBlob())
+	frame := parcel.RequireNamed(req, req.ReadBlob(), "argument frame of IWorker.checksum")
 	if err := req.EnforceConsumed(); err != nil {
 		frame.Release()
 		return err
@@ -139,7 +139,7 @@ func (stub *workerStub) serveServeSocket(ctx context.Context, req, reply *parcel
 	if err := req.EnforceInterface(WorkerDescriptor); err != nil {
 		return err
 	}
-	socket := parcel.Require(req, req.ReadParcelFile())
+	socket := parcel.RequireNamed(req, req.ReadParcelFile(), "argument socket of IWorker.serveSocket")
 	if err := req.EnforceConsumed(); err != nil {
 		_ = socket.Close()
 		return err
@@ -152,10 +152,10 @@ func (stub *workerStub) serveServeSocket(ctx context.Context, req, reply *parcel
 }
 
 const workerDescription = `{"name":"example.frames.IWorker","descriptor":"example.frames.IWorker","methods":[{"name":"checksum",
-"code":1,"args":[{"name":"frame","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"int"},
-"doc":"Returns the CRC-32C of a frame."},{"name":"serveSocket","code":2,"args":[{"name":"socket","direction":"in",
-"type":{"kind":"ParcelFileDescriptor"}}],"doc":"Reads frames from a socket until it closes, and answers each with its checksum."}],
-"doc":"The process that frames are sent to."}`
+"code":1,"args":[{"name":"frame","direction":"in","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}}],
+"result":{"kind":"int"},"doc":"Returns the CRC-32C of a frame."},
+{"name":"serveSocket","code":2,"args":[{"name":"socket","direction":"in","type":{"kind":"ParcelFileDescriptor"}}],
+"doc":"Reads frames from a socket until it closes, and answers each with its checksum."}],"doc":"The process that frames are sent to."}`
 
 //aidlgo:dir "."
 //aidlgo:source "IWorker.aidl"

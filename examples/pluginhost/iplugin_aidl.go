@@ -96,8 +96,8 @@ func (stub *pluginStub) serveSum(ctx context.Context, req, reply *parcel.Parcel)
 	if err := req.EnforceInterface(PluginDescriptor); err != nil {
 		return err
 	}
-	numbers := parcel.Require(req, req.ReadParcelFile())
-	progress := AsProgress(parcel.Require(req, binder.ReadObject(req)))
+	numbers := parcel.RequireNamed(req, req.ReadParcelFile(), "argument numbers of IPlugin.sum")
+	progress := AsProgress(parcel.RequireNamed(req, binder.ReadObject(req), "argument progress of IPlugin.sum"))
 	if err := req.EnforceConsumed(); err != nil {
 		_ = numbers.Close()
 		return err

@@ -26,6 +26,13 @@ type Options struct {
 	// Bindings holds the Go types of hand-written parcelables, by AIDL name.
 	Bindings     map[string]model.Binding
 	AllowMissing bool
+	// PreferExtensions keeps AllowMissing from making placeholders of types such as Duration.
+	PreferExtensions bool
+	// NullableStrings makes the text in every argument, result and field @nullable.
+	NullableStrings bool
+	// Inspect says how a type of the AIDL package pkg travels when it is bound to b, or why it cannot.
+	// It is needed only with Bindings.
+	Inspect func(pkg string, b model.Binding) (schema.Kind, error)
 	// Also names types to load if the library has them, though no input may use them.
 	Also []string
 }

@@ -148,6 +148,10 @@ func (c *checker) operandOf(k *constant, pos syntax.Pos) (operand, bool) {
 	switch v.kind {
 	case schema.Byte, schema.Int, schema.Long:
 		v.looksLong, v.kind = v.kind == schema.Long, k.width
+	case schema.Uint8, schema.Uint16, schema.Uint32, schema.Uint64:
+		if v.Int >= 0 { // or no type of AIDL's arithmetic holds it
+			v.kind = schema.Long
+		}
 	case schema.Float:
 		v.kind = schema.Double
 	case schema.CharSequence:
@@ -170,6 +174,9 @@ func (c *checker) convert(s *symbol, e *syntax.Expr, t *model.Type) (*model.Valu
 	if e.Kind == syntax.ArrayLit {
 		return c.arrayOf(s, e, t), ""
 	}
+	if unsignedBits[t.Kind] > 0 {
+		return c.unsigned(s, e, t.Kind), ""
+	}
 	v, ok := c.eval(s, e, t.Decl)
 	if !ok {
 		return nil, ""
@@ -191,6 +198,8 @@ func (c *checker) assign(v operand, e *syntax.Expr, t *model.Type) *model.Value 
 	case t.Kind == schema.Enum && v.enum != nil && v.enum != t.Decl:
 		c.diags.Add(e.Pos, "cannot use a value of %s as %s", v.enum.Name(), t)
 		return nil
+	case kind == schema.Duration:
+		return c.duration(v, e)
 	case integer && v.integral():
 		if !fits(v.Int, kind) {
 			c.diags.Add(e.Pos, "constant %d overflows %s, which holds %s%s", v.Int, kind, integerRange(kind), unsignedHint(e, v.Int, kind))

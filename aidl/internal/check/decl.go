@@ -76,6 +76,7 @@ func (c *checker) checkFields(s *symbol) {
 		if t.Kind == schema.Holder && s.Kind == schema.Union {
 			c.diags.Add(f.Type.Name.Pos, "a union cannot hold a ParcelableHolder")
 		}
+		c.allowNullText(t)
 		v := &model.Variable{Name: f.Name.Text, Doc: f.Doc, Type: t}
 		if f.Value != nil && !c.isUndeclared(t) {
 			v.Value = c.valueOf(s, f.Value, t)

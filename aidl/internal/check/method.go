@@ -96,6 +96,7 @@ func (c *checker) resolveInCall(s *symbol, t *syntax.Type, annotations []*syntax
 	if resolved != nil && resolved.Kind == schema.Holder {
 		c.diags.Add(t.Name.Pos, "ParcelableHolder can only be a field of a parcelable")
 	}
+	c.allowNullText(resolved)
 	return resolved
 }
 
@@ -106,7 +107,7 @@ func (c *checker) direction(m *model.Method, a *syntax.Arg, t *model.Type) schem
 	switch {
 	case dir == schema.In:
 	case dir == "":
-		if c.fillable(t) && !c.isUndeclared(t) {
+		if c.fillable(t) && !c.isUndeclared(t) && t.Kind != schema.Time && t.Kind != schema.Duration {
 			c.diags.Add(pos, "argument %s has no direction: %s must be marked in, out or inout", a.Name.Text, t)
 		}
 		return schema.In
@@ -120,10 +121,11 @@ func (c *checker) direction(m *model.Method, a *syntax.Arg, t *model.Type) schem
 
 func (c *checker) fillable(t *model.Type) bool {
 	switch t.Kind {
-	case schema.Parcelable, schema.Union, schema.Opaque:
+	case schema.Parcelable, schema.Union, schema.Opaque, schema.Binary:
 		s := c.symbols[t.Decl.Name()]
 		return s.Undeclared || annotation(s.ast.Annotations, "JavaOnlyImmutable") == nil
-	case schema.Array, schema.List, schema.Map, schema.Bundle, schema.PersistableBundle, schema.ParcelFileDescriptor:
+	case schema.Array, schema.List, schema.Map, schema.Bundle, schema.PersistableBundle, schema.ParcelFileDescriptor,
+		schema.Time, schema.Duration:
 		return true
 	}
 	return false

@@ -122,6 +122,11 @@ func (c *checker) bind(user, opaque *symbol, use syntax.Name) {
 		c.warn(use.Pos, "--type %s binds both %s and %s; qualify it if that is not meant", key, c.bound[key], name)
 	}
 	c.bound[key] = cmp.Or(c.bound[key], name)
+	kind, err := c.Inspect(opaque.Package, *opaque.Binding)
+	if err != nil {
+		c.diags.Add(use.Pos, "--type %s=%s: %v", key, opaque.Binding, err)
+	}
+	opaque.Binding.Kind = cmp.Or(kind, schema.Opaque)
 }
 
 // ownTypes holds this module's counterparts of Android's classes.
@@ -141,12 +146,17 @@ func (c *checker) settleMissing() {
 		m := c.missing[name]
 		flag := "--type " + name + "=" + cmp.Or(ownTypes[name], "IMPORT/PATH."+model.Simple(name))
 		remedy := "bind it with " + flag + ", or pass --allow-missing"
+		if ownTypes[name] == "" {
+			remedy += "; the Go type must be a parcel.Parcelable or have MarshalBinary and UnmarshalBinary"
+		}
 		switch {
 		case c.AllowMissing:
 			m.Parent = nil // its file is its own
 			c.files = append(c.files, &model.File{Package: m.Package, Decls: []*model.Decl{m.Decl}})
 			if ownTypes[name] != "" {
 				own += "; " + flag + " binds gobinder's"
+			} else if m.Undeclared && IsExtension(m.firstUse.Text) {
+				own += "; import " + ownPackage + "." + m.Local + " gives the built-in " + m.Local
 			} else if m.Undeclared && m.Package == m.user.Package && hints < maxHints {
 				hints++
 				if hint := c.suggestType(m.user, m.firstUse.Text); hint != "" {
@@ -156,6 +166,8 @@ func (c *checker) settleMissing() {
 			placeholders = append(placeholders, name)
 		case ownTypes[name] != "":
 			c.diags.Add(m.firstUse.Pos, "%s has no Go type: to use gobinder's, %s", name, remedy)
+		case m.Undeclared && habits[m.firstUse.Text] != "" && outer(m.firstUse.Text) != "":
+			c.unknownType(m.user, m.firstUse, "")
 		case m.Undeclared:
 			c.unknownType(m.user, m.firstUse, " (add its root with -I, "+remedy+")")
 		default:

@@ -15,6 +15,13 @@ const maxSuggested = 200
 var habits = map[string]string{
 	"bool": "boolean", "short": "int", "Integer": "int", "int32": "int", "int64": "long",
 	"float32": "float", "float64": "double", "ArrayList": "List", "HashMap": "Map",
+	"int8": "byte", "int16": "int", "Long": "long", "map": "Map", "LongSparseArray": "Map<long, V>",
+	"uint": "uint32 or uint64", "unsigned": "uint32 or uint64", "uintptr": "uint64", "size_t": "uint64",
+	"ubyte": "uint8", "ushort": "uint16", "ulong": "uint64", "UByte": "uint8", "UShort": "uint16", "UInt": "uint32", "ULong": "uint64",
+	"u8": "uint8", "u16": "uint16", "u32": "uint32", "u64": "uint64",
+	"uint8_t": "uint8", "uint16_t": "uint16", "uint32_t": "uint32", "uint64_t": "uint64",
+	"time.Time": "Time", "time.Duration": "Duration", "Date": "Time", "java.util.Date": "Time", "Timestamp": "Time",
+	"DateTime": "Time", "OffsetDateTime": "Time", "ZonedDateTime": "Time",
 }
 
 // suggestType returns a clause that offers the type that name may have meant inside s.
@@ -26,6 +33,7 @@ func (c *checker) suggestType(s *symbol, name string) string {
 		return ""
 	}
 	known := slices.Concat(slices.Collect(maps.Keys(builtins)), c.library.Names(s.Package), []string{"void"})
+	known = slices.AppendSeq(known, maps.Keys(extensions))
 	for _, other := range c.order {
 		if model.Simple(other.Local) == name && c.visible[s.file][name] == "" {
 			return "; is import " + other.Name() + " missing?"

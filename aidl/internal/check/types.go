@@ -67,8 +67,10 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 	if kind, ok := builtins[qualified]; ok && (found == nil || found.Kind == schema.Opaque) {
 		return &model.Type{Kind: kind}
 	}
-	if found == nil && c.meansBlob(s, qualified) {
-		return &model.Type{Kind: schema.Blob}
+	if found == nil || found.Undeclared {
+		if extension := c.extension(s, qualified); extension != nil {
+			return extension
+		}
 	}
 	if found == nil || found.Undeclared {
 		found = c.undeclared(s, t.Name, qualified)
@@ -79,16 +81,13 @@ func (c *checker) resolveName(s *symbol, t *syntax.Type) *model.Type {
 	if found.Kind == schema.Opaque {
 		c.bind(s, found, t.Name)
 	}
-	return &model.Type{Kind: found.Kind, Decl: found.Decl}
-}
-
-// meansBlob reports whether a name that nothing declares is the built-in Blob. Android has no such
-// type, so the simple name yields to every other meaning, even that of a placeholder.
-func (c *checker) meansBlob(s *symbol, name string) bool {
-	if name == "Blob" {
-		return !c.AllowMissing && c.bindingFor(name) == "" && c.packages[name] == nil
+	if b := found.Binding; b != nil {
+		if b.Kind == schema.Time || b.Kind == schema.Duration {
+			return &model.Type{Kind: b.Kind}
+		}
+		return &model.Type{Kind: b.Kind, Decl: found.Decl}
 	}
-	return name == "gobinder.os.Blob"
+	return &model.Type{Kind: found.Kind, Decl: found.Decl}
 }
 
 // applyArgs gives out the type arguments of t.
@@ -97,9 +96,13 @@ func (c *checker) applyArgs(s *symbol, t *syntax.Type, out *model.Type) bool {
 	switch {
 	case out.Kind == schema.List && t.Args != nil:
 		want = 1
+	case out.Key != nil:
+		if out.Elem == nil && t.Args != nil {
+			want = 1
+		}
 	case out.Kind == schema.Map && t.Args != nil:
 		want = 2
-	case out.Kind == schema.Opaque:
+	case out.Kind == schema.Opaque, out.Kind == schema.Binary:
 		want = len(t.Args) // only its Go type knows
 	case out.Decl != nil:
 		want = len(out.Decl.TypeParams)
@@ -107,6 +110,9 @@ func (c *checker) applyArgs(s *symbol, t *syntax.Type, out *model.Type) bool {
 	if len(t.Args) != want {
 		c.diags.Add(t.Name.Pos, "%s takes %d type arguments, not %d", t.Name.Text, want, len(t.Args))
 		return false
+	}
+	if out.Kind == schema.Map && want > 0 {
+		return c.applyMapArgs(s, t, out)
 	}
 	var args []*model.Type
 	for _, arg := range t.Args {
@@ -122,9 +128,6 @@ func (c *checker) applyArgs(s *symbol, t *syntax.Type, out *model.Type) bool {
 	case out.Decl != nil || want == 0:
 		out.Args = args
 		return true
-	case out.Kind == schema.Map && (args[0].Kind != schema.String || args[0].Nullable):
-		c.diags.Add(t.Args[0].Name.Pos, "the key of a Map must be String, not %s", args[0])
-		return false
 	}
 	out.Elem = args[want-1]
 	return c.checkElem(t, out.Elem)
@@ -165,10 +168,10 @@ func (c *checker) applySize(s *symbol, dim *syntax.Expr, array *model.Type) bool
 func canBeNull(t *model.Type) bool {
 	switch t.Kind {
 	case schema.Boolean, schema.Byte, schema.Char, schema.Int, schema.Long, schema.Float, schema.Double,
-		schema.Enum, schema.Holder, schema.FileDescriptor:
+		schema.Enum, schema.Holder, schema.FileDescriptor, schema.Duration:
 		return false
 	}
-	return true
+	return unsignedBits[t.Kind] == 0
 }
 
 // makeNullable applies @nullable, which on a collection covers its elements too, but not the

@@ -89,7 +89,7 @@ func (p BlobsProxy) Copy(ctx context.Context, blobArg *blob.Blob, fail bool) (*b
 // Bind calls [Blobs.Bind].
 func (p BlobsProxy) Bind(ctx context.Context, images []*blob.Blob, index *map[string]*blob.Blob) (BlobsAlbum, error) {
 	if index == nil {
-		return BlobsAlbum{}, fmt.Errorf("%w: out argument index", binder.ErrNullPointer)
+		return BlobsAlbum{}, fmt.Errorf("%w: out argument index of IBlobs.bind", binder.ErrNullPointer)
 	}
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(BlobsDescriptor)
@@ -106,7 +106,7 @@ func (p BlobsProxy) Bind(ctx context.Context, images []*blob.Blob, index *map[st
 	}
 	result := parcel.Read[BlobsAlbum](reply)
 	*index = parcel.RequireMap(reply, parcel.ReadStringMap(reply, func(p *parcel.Parcel) *blob.Blob {
-		return parcel.Require(p, p.ReadBlob())
+		return parcel.RequireNamed(p, p.ReadBlob(), "each element of argument index of IBlobs.bind")
 	}))
 	if err := reply.Err(); err != nil {
 		result.ReleaseBlobs()
@@ -167,7 +167,7 @@ func (stub *blobsStub) serveCopy(ctx context.Context, req, reply *parcel.Parcel)
 	if err := req.EnforceInterface(BlobsDescriptor); err != nil {
 		return err
 	}
-	blobArg := parcel.Require(req, req.ReadBlob())
+	blobArg := parcel.RequireNamed(req, req.ReadBlob(), "argument blob of IBlobs.copy")
 	fail := req.ReadBool()
 	if err := req.EnforceConsumed(); err != nil {
 		blobArg.Release()
@@ -189,7 +189,7 @@ func (stub *blobsStub) serveBind(ctx context.Context, req, reply *parcel.Parcel)
 		return err
 	}
 	images := parcel.RequireSlice(req, parcel.ReadSlice(req, func(p *parcel.Parcel) *blob.Blob {
-		return parcel.Require(p, p.ReadBlob())
+		return parcel.RequireNamed(p, p.ReadBlob(), "each element of argument images of IBlobs.bind")
 	}))
 	var index map[string]*blob.Blob
 	if err := req.EnforceConsumed(); err != nil {
@@ -227,7 +227,7 @@ func (stub *blobsStub) serveSwap(ctx context.Context, req, reply *parcel.Parcel)
 	if err := req.EnforceInterface(BlobsDescriptor); err != nil {
 		return err
 	}
-	next := parcel.Require(req, req.ReadBlob())
+	next := parcel.RequireNamed(req, req.ReadBlob(), "argument next of IBlobs.swap")
 	if err := req.EnforceConsumed(); err != nil {
 		next.Release()
 		return err
@@ -242,17 +242,21 @@ func (stub *blobsStub) serveSwap(ctx context.Context, req, reply *parcel.Parcel)
 }
 
 const blobsDescription = `{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob",
-"direction":"in","type":{"kind":"Blob"}},{"name":"fail","direction":"in","type":{"kind":"boolean"}}],
-"result":{"kind":"Blob","nullable":true},"doc":"copy returns a new blob with the same bytes, and an error too if told to."},
-{"name":"bind","code":2,"args":[{"name":"images","direction":"in","type":{"kind":"array","elem":{"kind":"Blob"}}},
-{"name":"index","direction":"out","type":{"kind":"Map","elem":{"kind":"Blob"}}}],"result":{"kind":"parcelable",
-"name":"conformance.IBlobs.Album"},"doc":"bind returns the very blobs that it was given."},
-{"name":"swap","code":3,"args":[{"name":"next","direction":"in","type":{"kind":"Blob"}}],"result":{"kind":"Blob",
-"nullable":true},"doc":"swap keeps a blob, and returns the one that it kept before."}],"types":{"conformance.IBlobs.Album":{"kind":"parcelable",
-"fields":[{"name":"cover","type":{"kind":"Blob","nullable":true}},
+"direction":"in","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}},
+{"name":"fail","direction":"in","type":{"kind":"boolean"}}],"result":{"kind":"opaque","name":"@nullable Blob",
+"exact":{"kind":"Blob","nullable":true}},"doc":"copy returns a new blob with the same bytes, and an error too if told to."},
+{"name":"bind","code":2,"args":[{"name":"images","direction":"in","type":{"kind":"array","elem":{"kind":"opaque",
+"name":"Blob"},"exact":{"kind":"array","elem":{"kind":"Blob"}}}},
+{"name":"index","direction":"out","type":{"kind":"Map","elem":{"kind":"opaque","name":"Blob"},
+"exact":{"kind":"Map","elem":{"kind":"Blob"}}}}],"result":{"kind":"parcelable","name":"conformance.IBlobs.Album"},
+"doc":"bind returns the very blobs that it was given."},
+{"name":"swap","code":3,"args":[{"name":"next","direction":"in","type":{"kind":"opaque","name":"Blob",
+"exact":{"kind":"Blob"}}}],"result":{"kind":"opaque","name":"@nullable Blob","exact":{"kind":"Blob","nullable":true}},
+"doc":"swap keeps a blob, and returns the one that it kept before."}],"types":{"conformance.IBlobs.Album":{"kind":"parcelable",
+"fields":[{"name":"cover","type":{"kind":"opaque","name":"@nullable Blob","exact":{"kind":"Blob","nullable":true}}},
 {"name":"pages","type":{"kind":"List","elem":{"kind":"union","name":"conformance.IBlobs.Page"}}}]},
 "conformance.IBlobs.Page":{"kind":"union","fields":[{"name":"blank","type":{"kind":"int"}},
-{"name":"image","type":{"kind":"Blob"}}]}}}`
+{"name":"image","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}}]}}}`
 
 // BlobsPage is the AIDL union conformance.IBlobs.Page.
 //
@@ -321,7 +325,7 @@ func (v *BlobsPage) ReadParcel(p *parcel.Parcel) {
 		v.blank = p.ReadInt32()
 	case 1:
 		v.tag = BlobsPageTagImage
-		v.image = parcel.Require(p, p.ReadBlob())
+		v.image = parcel.RequireNamed(p, p.ReadBlob(), "field image of IBlobs.Page")
 	default:
 		p.Malformed("union conformance.IBlobs.Page has tag %d, want 0 to 1", tag)
 	}

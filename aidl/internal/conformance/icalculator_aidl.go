@@ -179,7 +179,7 @@ func (stub *calculatorStub) serveAddAndTell(ctx context.Context, req, reply *par
 	}
 	a := req.ReadInt32()
 	b := req.ReadInt64()
-	listener := AsCalculator(parcel.Require(req, binder.ReadObject(req)))
+	listener := AsCalculator(parcel.RequireNamed(req, binder.ReadObject(req), "argument listener of ICalculator.addAndTell"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

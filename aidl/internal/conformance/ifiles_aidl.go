@@ -59,7 +59,7 @@ func (p FilesProxy) Object() *binder.Object { return p.obj }
 func (p FilesProxy) Greet(ctx context.Context, to *os.File) error {
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(FilesDescriptor)
-	req.WriteFile(to)
+	req.WriteFile(parcel.RequireNamed(req, to, "argument to of IFiles.greet"))
 	reply, err := p.obj.Transact(ctx, 1, req)
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func (p FilesProxy) Greet(ctx context.Context, to *os.File) error {
 // Open calls [Files.Open].
 func (p FilesProxy) Open(ctx context.Context, reader **os.File) (FilesPipes, error) {
 	if reader == nil {
-		return FilesPipes{}, fmt.Errorf("%w: out argument reader", binder.ErrNullPointer)
+		return FilesPipes{}, fmt.Errorf("%w: out argument reader of IFiles.open", binder.ErrNullPointer)
 	}
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(FilesDescriptor)
@@ -84,7 +84,7 @@ func (p FilesProxy) Open(ctx context.Context, reader **os.File) (FilesPipes, err
 		return FilesPipes{}, err
 	}
 	result := parcel.Read[FilesPipes](reply)
-	*reader = parcel.Require(reply, reply.ReadParcelFile())
+	*reader = parcel.RequireNamed(reply, reply.ReadParcelFile(), "argument reader of IFiles.open")
 	if err := reply.Err(); err != nil {
 		result.CloseFiles()
 		return FilesPipes{}, binder.LocalError(err)
@@ -183,7 +183,7 @@ func (v *FilesPipes) ReadParcel(p *parcel.Parcel) {
 	body := p.EnterBody()
 	if p.More(body) {
 		v.Writers = parcel.RequireSlice(p, parcel.ReadSlice(p, func(p *parcel.Parcel) *os.File {
-			return parcel.Require(p, p.ReadParcelFile())
+			return parcel.RequireNamed(p, p.ReadParcelFile(), "each element of field writers of IFiles.Pipes")
 		}))
 	}
 	p.LeaveBody(body)

@@ -94,13 +94,13 @@ func (p MirrorProxy) Echo(ctx context.Context, sample Sample) (Sample, error) {
 // Shift calls [Mirror.Shift].
 func (p MirrorProxy) Shift(ctx context.Context, given SampleChoice, kept *SampleChoice, counted *[]int32, fresh *SampleLabelled[int32]) (SampleChoice, error) {
 	if kept == nil {
-		return SampleChoice{}, fmt.Errorf("%w: inout argument kept", binder.ErrNullPointer)
+		return SampleChoice{}, fmt.Errorf("%w: inout argument kept of IMirror.shift", binder.ErrNullPointer)
 	}
 	if counted == nil {
-		return SampleChoice{}, fmt.Errorf("%w: out argument counted", binder.ErrNullPointer)
+		return SampleChoice{}, fmt.Errorf("%w: out argument counted of IMirror.shift", binder.ErrNullPointer)
 	}
 	if fresh == nil {
-		return SampleChoice{}, fmt.Errorf("%w: out argument fresh", binder.ErrNullPointer)
+		return SampleChoice{}, fmt.Errorf("%w: out argument fresh of IMirror.shift", binder.ErrNullPointer)
 	}
 	if stub, ok := p.obj.Handler().(*mirrorStub); ok && ctx.Err() == nil {
 		if *counted != nil {
@@ -141,7 +141,7 @@ func (p MirrorProxy) Calculator(ctx context.Context, preferred CalculatorProxy) 
 	if stub, ok := p.obj.Handler().(*mirrorStub); ok && ctx.Err() == nil {
 		result, err := stub.impl.Calculator(ctx, preferred)
 		if err == nil && result.Object() == nil {
-			err = parcel.ErrUnexpectedNull
+			err = fmt.Errorf("%w: the result of IMirror.calculator is required", parcel.ErrUnexpectedNull)
 		}
 		if err != nil {
 			return CalculatorProxy{}, binder.LocalError(err)
@@ -159,7 +159,7 @@ func (p MirrorProxy) Calculator(ctx context.Context, preferred CalculatorProxy) 
 	if err := binder.ReadStatus(reply); err != nil {
 		return CalculatorProxy{}, err
 	}
-	result := AsCalculator(parcel.Require(reply, binder.ReadObject(reply)))
+	result := AsCalculator(parcel.RequireNamed(reply, binder.ReadObject(reply), "the result of IMirror.calculator"))
 	if err := reply.Err(); err != nil {
 		return CalculatorProxy{}, binder.LocalError(err)
 	}

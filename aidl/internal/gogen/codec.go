@@ -2,6 +2,7 @@ package gogen
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/gobinder/gobinder/aidl/internal/model"
@@ -29,7 +30,8 @@ func operand(v string) string {
 // isPacked reports whether package parcel copies an array of t in one piece.
 func isPacked(t *model.Type) bool {
 	switch t.Kind {
-	case schema.Byte, schema.Int, schema.Long, schema.Float, schema.Double, schema.Enum:
+	case schema.Byte, schema.Int, schema.Long, schema.Float, schema.Double, schema.Enum,
+		schema.Uint8, schema.Uint32, schema.Uint64, schema.Duration:
 		return true
 	}
 	return false
@@ -71,6 +73,9 @@ func (f *file) write(p, v string, t *model.Type) string {
 		if !t.Nullable {
 			v = f.call("OrEmptyMap", v)
 		}
+		if t.Key != nil {
+			return f.call("WriteMapOf", p, v, f.writer(t.Key), f.writer(t.Elem))
+		}
 		if t.Elem == nil {
 			return p + ".WriteMap(" + v + ")"
 		}
@@ -81,7 +86,9 @@ func (f *file) write(p, v string, t *model.Type) string {
 		}
 		return f.use("binder.WriteObject") + "(" + p + ", " + v + ")"
 	case schema.FileDescriptor:
-		return p + ".WriteFile(" + v + ")"
+		return p + ".WriteFile(" + f.require(p, v) + ")"
+	case schema.Binary:
+		return f.binaryFunc("Write", t) + "(" + p + ", " + v + ")"
 	case schema.ParcelFileDescriptor:
 		return p + ".WriteParcelFile(" + v + ")"
 	case schema.Blob:
@@ -115,9 +122,14 @@ func (f *file) writeSlice(p, v string, elem *model.Type) string {
 	return f.call("WriteSlice", p, v, f.writer(elem))
 }
 
-// writer returns a function that writes one element.
+// writer returns a function that writes one element, which is tagged if t is nil.
 func (f *file) writer(t *model.Type) string {
+	defer f.about("each element of " + f.subject)()
 	switch {
+	case t == nil:
+		return "(*parcel.Parcel).WriteValue"
+	case t.Kind == schema.Binary:
+		return f.binaryFunc("Write", t)
 	case isParcelable(t) && !t.UnknownNull:
 		return f.parcelableFunc("Write", t)
 	case scalars[t.Kind].method != "":
@@ -133,6 +145,25 @@ func (f *file) parcelableFunc(verb string, t *model.Type) string {
 		verb += "Nullable"
 	}
 	return f.use("parcel."+verb) + "[" + f.goType(nonNull(t)) + "]"
+}
+
+func (f *file) binaryFunc(verb string, t *model.Type) string {
+	if t.Nullable {
+		verb += "Nullable"
+	}
+	return f.use("parcel."+verb+"Binary") + "[" + f.goType(nonNull(t)) + "]"
+}
+
+// about sets the subject, and returns a function that sets the last one again.
+func (f *file) about(subject string) (restore func()) {
+	last := f.subject
+	f.subject = subject
+	return func() { f.subject = last }
+}
+
+// require returns an expression for v that fails p, naming the subject, if v is nil.
+func (f *file) require(p, v string) string {
+	return f.call("RequireNamed", p, v, strconv.Quote(f.subject))
 }
 
 // declareRead returns statements that read a new variable.
@@ -166,6 +197,9 @@ func (f *file) read(p string, t *model.Type) string {
 		if t.Nullable {
 			return value
 		}
+		if check == "Require" {
+			return f.require(p, value)
+		}
 		return f.call(check, p, value)
 	}
 	switch {
@@ -177,7 +211,12 @@ func (f *file) read(p string, t *model.Type) string {
 		return required("RequireSlice", f.readSlice(p, t.Elem))
 	}
 	switch t.Kind {
+	case schema.Binary:
+		return f.binaryFunc("Read", t) + "(" + p + ")"
 	case schema.Map:
+		if t.Key != nil {
+			return required("RequireMap", f.call("ReadMapOf", p, f.reader(t.Key), f.reader(t.Elem)))
+		}
 		if t.Elem == nil {
 			return required("RequireMap", p+".ReadMap()")
 		}
@@ -216,9 +255,14 @@ func (f *file) readSlice(p string, elem *model.Type) string {
 	return f.call("ReadSlice", p, f.reader(elem))
 }
 
-// reader returns a function that reads one element.
+// reader returns a function that reads one element, which is tagged if t is nil.
 func (f *file) reader(t *model.Type) string {
+	defer f.about("each element of " + f.subject)()
 	switch {
+	case t == nil:
+		return "(*parcel.Parcel).ReadValue"
+	case t.Kind == schema.Binary:
+		return f.binaryFunc("Read", t)
 	case isParcelable(t) && !t.UnknownNull:
 		return f.parcelableFunc("Read", t)
 	case scalars[t.Kind].method != "":

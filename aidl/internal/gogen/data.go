@@ -69,6 +69,7 @@ func (f *file) parcelable(d *model.Decl) {
 	f.beginWrite(d, self)
 	f.line("body := p.BeginBody()")
 	for i, field := range d.Fields {
+		f.subject = "field " + field.Name + " of " + d.Local
 		if field.Type.Kind == schema.Holder {
 			f.line("p.WriteHolder(v.%s, %s)", fields[i], stability)
 		} else {
@@ -80,6 +81,7 @@ func (f *file) parcelable(d *model.Decl) {
 	f.line("\n// ReadParcel replaces *v. Fields that an older writer lacks take their defaults.")
 	f.line("func (v *%s) ReadParcel(p *parcel.Parcel) {\n*v = %s\nbody := p.EnterBody()", self, initial)
 	for i, field := range d.Fields {
+		f.subject = "field " + field.Name + " of " + d.Local
 		f.line("if p.More(body) {")
 		if field.Type.Kind == schema.Holder {
 			f.line("v.%s = p.ReadHolder(%s)", fields[i], stability)
@@ -164,6 +166,7 @@ func (f *file) union(d *model.Decl) {
 	f.beginWrite(d, self)
 	f.line("p.WriteInt32(int32(v.tag))\nswitch v.tag {")
 	for i, field := range d.Fields {
+		f.subject = "field " + field.Name + " of " + d.Local
 		f.line("case %s:\n%s", tags[i], f.write("p", "v."+fields[i], field.Type))
 	}
 	f.line("}\n}")
@@ -171,6 +174,7 @@ func (f *file) union(d *model.Decl) {
 	f.line("\n// ReadParcel replaces *v. A field that only a newer writer has is an error.")
 	f.line("func (v *%s) ReadParcel(p *parcel.Parcel) {\n*v = %[1]s{}\nswitch tag := p.ReadInt32(); tag {", self)
 	for i, field := range d.Fields {
+		f.subject = "field " + field.Name + " of " + d.Local
 		f.line("case %d:\nv.tag = %s\n%s", i, tags[i], f.readInto("p", "v."+fields[i], field.Type))
 	}
 	f.line("default:\np.Malformed(%q, tag)\n}\n}", fmt.Sprintf("union %s has tag %%d, want 0 to %d", d.Name(), len(d.Fields)-1))

@@ -2,56 +2,66 @@ package gogen
 
 import (
 	"encoding/json"
-	"strconv"
 	"strings"
+	"time"
 
 	"github.com/gobinder/gobinder/aidl/internal/doctext"
 	"github.com/gobinder/gobinder/aidl/internal/model"
-	"github.com/gobinder/gobinder/aidl/internal/syntax"
 	"github.com/gobinder/gobinder/aidl/schema"
 )
 
-// description returns a Go literal of the JSON that describes an interface.
-func description(d *model.Decl) string {
+// description returns the JSON that the stub of d publishes.
+func description(d *model.Decl) string { return string(marshal(describe(d, published))) }
+
+// Describe returns what package schema makes of the description of d.
+func Describe(d *model.Decl) *schema.Interface { return describe(d, (*model.Type).Schema) }
+
+// A spelling gives a type its form in a description.
+type spelling func(*model.Type) schema.Type
+
+func describe(d *model.Decl, spell spelling) *schema.Interface {
 	docs := docBudget(maxDocs)
 	in := schema.Interface{
 		Name: d.Name(), Descriptor: d.Descriptor, Version: d.Version, Hash: d.Hash,
 		Doc: docs.take(d.Doc), Types: map[string]schema.Definition{},
 	}
 	var reached []*model.Decl
-	define := func(t *model.Type) bool {
-		if t.Kind == schema.Parcelable || t.Kind == schema.Union || t.Kind == schema.Enum {
-			reached = append(reached, t.Decl)
+	seen := map[*model.Decl]bool{}
+	var reach func(*model.Type)
+	reach = func(t *model.Type) {
+		switch {
+		case t == nil:
+		case t.Decl == nil:
+			reach(t.Key)
+			reach(t.Elem)
+		case (t.Kind == schema.Parcelable || t.Kind == schema.Union || t.Kind == schema.Enum) && !seen[t.Decl]:
+			seen[t.Decl], reached = true, append(reached, t.Decl)
+			for _, field := range t.Decl.Fields {
+				reach(field.Type)
+			}
 		}
-		return false // so that Carries visits every type
 	}
 	for _, k := range d.Constants {
-		k.Type.Carries(define)
+		reach(k.Type)
 	}
 	for _, m := range d.Methods {
 		out := schema.Method{Name: m.Name, Code: m.Code, Oneway: m.Oneway, Permissions: m.Permissions, Doc: docs.take(m.Doc)}
 		for _, a := range m.Args {
-			out.Args = append(out.Args, schema.Arg{Name: a.Name, Direction: a.Direction, Type: a.Type.Schema()})
+			out.Args = append(out.Args, schema.Arg{Name: a.Name, Direction: a.Direction, Type: spell(a.Type)})
 		}
 		if m.Result != nil {
-			out.Result = new(m.Result.Schema())
+			out.Result = new(spell(m.Result))
 		}
 		for _, t := range m.Types() {
-			t.Carries(define)
+			reach(t)
 		}
 		in.Methods = append(in.Methods, out)
 	}
-	in.Constants = describeFields(d.Constants, &docs)
+	in.Constants = describeFields(d.Constants, &docs, spell)
 	for _, decl := range reached {
-		if _, done := in.Types[decl.Name()]; !done {
-			in.Types[decl.Name()] = definition(decl, &docs)
-		}
+		in.Types[decl.Name()] = definition(decl, &docs, spell)
 	}
-	text := string(marshal(in))
-	if strconv.CanBackquote(text) && syntax.Printable(text) == text {
-		return "`" + text + "`"
-	}
-	return strconv.Quote(text)
+	return &in
 }
 
 // maxDocs bounds the comments in one description, which every program with the stub carries.
@@ -72,8 +82,8 @@ func (left *docBudget) take(comment string) string {
 	return doc
 }
 
-func definition(d *model.Decl, docs *docBudget) schema.Definition {
-	def := schema.Definition{Kind: d.Kind, Doc: docs.take(d.Doc), Fields: describeFields(d.Fields, docs), Vintf: d.Vintf, Backing: d.Backing}
+func definition(d *model.Decl, docs *docBudget, spell spelling) schema.Definition {
+	def := schema.Definition{Kind: d.Kind, Doc: docs.take(d.Doc), Fields: describeFields(d.Fields, docs, spell), Vintf: d.Vintf, Backing: d.Backing}
 	if d.Kind == schema.Enum {
 		for _, k := range d.Constants {
 			def.Enumerators = append(def.Enumerators, schema.Enumerator{Name: k.Name, Value: k.Value.Int, Doc: docs.take(k.Doc)})
@@ -82,9 +92,9 @@ func definition(d *model.Decl, docs *docBudget) schema.Definition {
 	return def
 }
 
-func describeFields(variables []*model.Variable, docs *docBudget) (fields []schema.Field) {
+func describeFields(variables []*model.Variable, docs *docBudget, spell spelling) (fields []schema.Field) {
 	for _, v := range variables {
-		field := schema.Field{Name: v.Name, Type: v.Type.Schema(), Doc: docs.take(v.Doc)}
+		field := schema.Field{Name: v.Name, Type: spell(v.Type), Doc: docs.take(v.Doc)}
 		if v.Value != nil {
 			field.Value = marshal(jsonValue(v.Value, v.Type))
 		}
@@ -97,6 +107,10 @@ func jsonValue(v *model.Value, t *model.Type) any {
 	switch t.Kind {
 	case schema.Boolean:
 		return v.Int != 0
+	case schema.Uint64:
+		return uint64(v.Int)
+	case schema.Duration:
+		return time.Duration(v.Int).String()
 	case schema.Float, schema.Double:
 		return v.Float
 	case schema.String, schema.CharSequence:

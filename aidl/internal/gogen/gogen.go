@@ -97,6 +97,8 @@ type file struct {
 	body    bytes.Buffer
 	// typeParams has the Go names of the type parameters of the declaration being written.
 	typeParams map[string]string
+	// subject names the argument, result or field being moved, for the error if it is null.
+	subject string
 }
 
 // line adds code, leaving its indentation to gofmt.
@@ -133,7 +135,7 @@ func (f *file) generate(in *model.File) ([]byte, error) {
 	}
 	var standard, other []byte
 	for _, path := range slices.Sorted(maps.Keys(f.imports)) {
-		if slices.Contains(standardImports, path) {
+		if slices.Contains(standardImports, path) || path == "time" {
 			standard = fmt.Appendln(standard, f.imports[path])
 		} else {
 			other = fmt.Appendln(other, f.imports[path])

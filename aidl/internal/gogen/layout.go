@@ -29,11 +29,12 @@ type goPackage struct {
 // refuses because Windows does.
 var specialDir = regexp.MustCompile(`^(internal|vendor|testdata|con|prn|aux|nul|com[1-9]|lpt[1-9]|)$`)
 
-func (g *generator) dirOf(aidlPackage string) string {
-	if aidlPackage == "" || aidlPackage == g.TrimPrefix {
+// DirOf returns the directory of an AIDL package that is in no import cycle.
+func (o Options) DirOf(aidlPackage string) string {
+	if aidlPackage == "" || aidlPackage == o.TrimPrefix {
 		return ""
 	}
-	parts := strings.Split(strings.TrimPrefix(aidlPackage, g.TrimPrefix+"."), ".")
+	parts := strings.Split(strings.TrimPrefix(aidlPackage, o.TrimPrefix+"."), ".")
 	for i, part := range parts {
 		if parts[i] = strings.ToLower(strings.TrimLeft(part, "_")); specialDir.MatchString(parts[i]) {
 			parts[i] += "pkg"
@@ -91,7 +92,7 @@ func (g *generator) place(aidlPackage string) *goPackage {
 	if p := g.packages[aidlPackage]; p != nil {
 		return p
 	}
-	dir := g.dirOf(aidlPackage)
+	dir := g.DirOf(aidlPackage)
 	p := g.dirs[dir]
 	if p == nil {
 		p = &goPackage{
@@ -119,6 +120,9 @@ func UsedDecls(f *model.File) (used []*model.Decl) {
 	visit = func(t *model.Type) {
 		if t.Elem != nil {
 			visit(t.Elem)
+		}
+		if t.Key != nil {
+			visit(t.Key)
 		}
 		if t.Decl != nil {
 			used = append(used, t.Decl)

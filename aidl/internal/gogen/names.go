@@ -91,7 +91,7 @@ func (g *generator) warnRenamed(aidlName, goName string) {
 }
 
 // moved reports whether an import cycle has put d in another package's directory.
-func (g *generator) moved(d *model.Decl) bool { return g.packages[d.Package].dir != g.dirOf(d.Package) }
+func (g *generator) moved(d *model.Decl) bool { return g.packages[d.Package].dir != g.DirOf(d.Package) }
 
 func (g *generator) nameDecl(d *model.Decl) {
 	prefix, own := "", strings.ReplaceAll(d.Local, ".", "_")

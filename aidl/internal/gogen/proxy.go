@@ -28,7 +28,7 @@ func (f *file) proxy(n *declNames, methods []method) {
 		f.line("func (p %s) %s {", n.proxy(), f.signature(m))
 		for i, a := range m.Args {
 			if a.Direction != schema.In {
-				f.line("if %s == nil {\n%s\n}", m.params[i], f.fail(m, f.errorf("ErrNullPointer", string(a.Direction)+" argument "+a.Name)))
+				f.line("if %s == nil {\n%s\n}", m.params[i], f.fail(m, f.errorf("ErrNullPointer", string(a.Direction)+" "+m.argument(a))))
 			}
 		}
 		if f.canCallDirectly(m) {
@@ -106,7 +106,8 @@ func (f *file) localCall(n *declNames, m method) {
 	}
 	f.line("result, err := %s", call)
 	if object := requiredObject("result", m.Result); object != "" {
-		f.line("if err == nil && %s == nil {\nerr = %s\n}", object, f.use("parcel.ErrUnexpectedNull"))
+		f.line("if err == nil && %s == nil {\nerr = %s(%q, %s)\n}",
+			object, f.use("fmt.Errorf"), "%w: "+m.result()+" is required", f.use("parcel.ErrUnexpectedNull"))
 	}
 	f.line("if err != nil {\n%s\n}\nreturn result, nil\n}", f.fail(m, "binder.LocalError(err)"))
 }
@@ -116,6 +117,7 @@ func (f *file) remoteCall(n *declNames, m method) {
 	var outs []string
 	for i, a := range m.Args {
 		v := m.params[i]
+		f.subject = m.argument(a)
 		if a.Direction != schema.In {
 			v = "*" + v
 			outs = append(outs, f.readInto("reply", v, a.Type))
@@ -140,6 +142,7 @@ func (f *file) remoteCall(n *declNames, m method) {
 	}
 	f.line("if err := binder.ReadStatus(reply); err != nil {\n%s\n}", f.fail(m, "err"))
 	if m.Result != nil {
+		f.subject = m.result()
 		f.code(f.declareRead("reply", "result", m.Result))
 	}
 	f.code(strings.Join(outs, "\n"))

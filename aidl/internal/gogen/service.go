@@ -18,11 +18,16 @@ const (
 // method is a method with its Go names.
 type method struct {
 	*model.Method
+	title  string // how errors name it
 	goName string
 	params []string
 	// answer is set for a method that the stub answers by itself, with this constant.
 	answer string
 }
+
+// argument and result return how errors name those of m.
+func (m method) argument(a *model.Arg) string { return "argument " + a.Name + " of " + m.title }
+func (m method) result() string               { return "the result of " + m.title }
 
 func (f *file) methods(d *model.Decl) (declared, builtin []method) {
 	if d.Version != 0 {
@@ -40,13 +45,16 @@ func (f *file) methods(d *model.Decl) (declared, builtin []method) {
 	taken := newScope(append([]string{"Object", "InterfaceVersion", "InterfaceHash", f.decls[d].unimplemented()}, vetMethods...)...)
 	for _, m := range d.Methods {
 		var wanted, avoid []string
-		if slices.ContainsFunc(m.Types(), namesBlob) {
-			avoid = append(avoid, f.blobPackage())
+		if spells(isBlob, m.Types()...) {
+			avoid = append(avoid, f.lateName("blob"))
+		}
+		if spells(isTime, m.Types()...) {
+			avoid = append(avoid, f.lateName("time"))
 		}
 		for _, a := range m.Args {
 			wanted = append(wanted, unexported(exported(memberName(a.Name))))
 		}
-		declared = append(declared, method{Method: m, goName: f.claim(taken, exported(camel(m.Name)), d, m.Name), params: f.localNames(wanted, "Arg", avoid...)})
+		declared = append(declared, method{Method: m, title: d.Local + "." + m.Name, goName: f.claim(taken, exported(camel(m.Name)), d, m.Name), params: f.localNames(wanted, "Arg", avoid...)})
 	}
 	return declared, builtin
 }

@@ -61,6 +61,7 @@ func (f *file) readArgs(m method) []string {
 	args := []string{"ctx"}
 	for i, a := range m.Args {
 		name := m.params[i]
+		f.subject = m.argument(a)
 		switch {
 		case a.Direction != schema.Out:
 			f.code(f.declareRead("req", name, a.Type))
@@ -114,11 +115,13 @@ func (f *file) serve(m method, args []string) {
 	// Files are closed only when all is written, as one may be returned twice.
 	var closing []string
 	if m.Result != nil {
+		f.subject = m.result()
 		f.code(f.write("reply", "result", m.Result))
 		closing = append(closing, f.files.free("result", m.Result))
 	}
 	for i, a := range m.Args {
 		if a.Direction != schema.In {
+			f.subject = m.argument(a)
 			f.code(f.write("reply", m.params[i], a.Type))
 			closing = append(closing, f.files.free(m.params[i], a.Type))
 		}

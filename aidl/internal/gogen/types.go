@@ -22,6 +22,12 @@ var scalars = map[schema.Kind]struct{ goType, method string }{
 	schema.Double:       {"float64", "Float64"},
 	schema.String:       {"string", "String"},
 	schema.CharSequence: {"string", "CharSequence"},
+	schema.Uint8:        {"uint8", "Uint8"},
+	schema.Uint16:       {"uint16", "Uint16"},
+	schema.Uint32:       {"uint32", "Uint32"},
+	schema.Uint64:       {"uint64", "Uint64"},
+	schema.Duration:     {"", "Duration"}, // the name of package time varies
+	schema.Time:         {"", "Time"},
 }
 
 func isSequence(t *model.Type) bool { return t.Kind == schema.Array || t.Kind == schema.List }
@@ -61,6 +67,13 @@ func (f *file) goType(t *model.Type) string {
 		return fmt.Sprintf("[%d]%s", t.Size, f.elemType(t))
 	case isSequence(t):
 		return "[]" + f.elemType(t)
+	case t.Key != nil:
+		if t.Elem == nil {
+			return "map[" + f.goType(t.Key) + "]any"
+		}
+		return "map[" + f.goType(t.Key) + "]" + f.goType(t.Elem)
+	case isTime(t):
+		return f.useLate("time") + "." + string(t.Kind)
 	case t.Kind == schema.Map && t.Elem == nil:
 		return "map[any]any"
 	case t.Kind == schema.Map:
@@ -68,7 +81,7 @@ func (f *file) goType(t *model.Type) string {
 	case isFile(t):
 		return "*" + f.use("os.File")
 	case isBlob(t):
-		return f.blobType()
+		return "*" + f.useLate(runtimeModule+"/blob") + ".Blob"
 	case t.Kind == schema.Bundle, t.Kind == schema.PersistableBundle:
 		return f.use("parcel." + string(t.Kind))
 	case t.Kind == schema.Holder:
@@ -137,9 +150,9 @@ func (f *file) zero(t *model.Type) string {
 	case t.Nullable, isSlice(t), isFile(t), isBlob(t), t.Kind == schema.Map, t.Kind == schema.Binder,
 		t.Kind == schema.Bundle, t.Kind == schema.PersistableBundle:
 		return "nil"
-	case t.Kind == schema.Opaque && !isPlaceholder(t):
+	case t.Decl != nil && t.Decl.Binding != nil:
 		return "*new(" + f.goType(t) + ")" // it need not be a struct
-	case t.Kind == schema.Enum, scalars[t.Kind].goType != "":
+	case t.Kind == schema.Enum, t.Kind == schema.Duration, scalars[t.Kind].goType != "":
 		return f.literal(&model.Value{}, t)
 	}
 	return f.goType(t) + "{}"
@@ -153,6 +166,13 @@ func (f *file) literal(v *model.Value, t *model.Type) string {
 	switch t.Kind {
 	case schema.Boolean:
 		return strconv.FormatBool(v.Int != 0)
+	case schema.Duration:
+		return f.duration(v.Int)
+	case schema.Uint64:
+		if v.HexDigits > 0 {
+			return fmt.Sprintf("0x%0*x", v.HexDigits, uint64(v.Int))
+		}
+		return strconv.FormatUint(uint64(v.Int), 10)
 	case schema.Char:
 		return strconv.QuoteRune(rune(v.Int))
 	case schema.Float:

@@ -105,18 +105,12 @@ func wrapText(text string) (lines []string) {
 	return lines
 }
 
-// Description returns the JSON that the stub of d publishes.
-func Description(d *model.Decl) string {
-	text, _ := strconv.Unquote(description(d)) // it is a literal
-	return text
-}
-
 var beforeMember = regexp.MustCompile(`^,(\{|"[\w.]+":)`)
 
 // descriptionLines returns the description of d as raw literals. JSON allows a line to end after a
 // comma, so only a long value needs a second literal.
 func descriptionLines(d *model.Decl) string {
-	text := Description(d)
+	text := description(d)
 	var literals []string
 	var out strings.Builder
 	column, inString, escaped := 0, false, false

@@ -3,7 +3,6 @@
 package model
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/gobinder/gobinder/aidl/schema"
@@ -71,6 +70,8 @@ type Binding struct {
 	// ImportPath is empty for a type beside the code generated for its AIDL package.
 	ImportPath string
 	Name       string
+	// Kind is how it travels: Opaque for a parcelable, Binary, Time or Duration. The checker sets it.
+	Kind schema.Kind
 }
 
 func (b Binding) String() string { return Qualify(b.ImportPath, b.Name) }
@@ -83,7 +84,8 @@ type Variable struct {
 	Value *Value // nil for a field with no default
 }
 
-// Value is a constant. Its type says which field holds it; booleans, chars and enums use Int.
+// Value is a constant. Its type says which field holds it; booleans, chars, enums and durations
+// use Int, and a uint64 has its bits there.
 type Value struct {
 	Int    int64
 	Float  float64
@@ -129,6 +131,7 @@ type Arg struct {
 type Type struct {
 	Kind     schema.Kind
 	Nullable bool
+	Key      *Type
 	Elem     *Type
 	Size     int
 	Decl     *Decl
@@ -137,25 +140,6 @@ type Type struct {
 	// UnknownNull marks a nullable placeholder whose null has an unknown size, and may have values
 	// after it. Not even null can then be sent or received.
 	UnknownNull bool
-}
-
-// Carries reports whether match holds for t or for the type of anything inside a value of t.
-func (t *Type) Carries(match func(*Type) bool) bool {
-	seen := map[*Decl]bool{}
-	var visit func(*Type) bool
-	visit = func(t *Type) bool {
-		switch {
-		case match(t):
-			return true
-		case t.Elem != nil:
-			return visit(t.Elem)
-		case t.Decl == nil || seen[t.Decl]:
-			return false
-		}
-		seen[t.Decl] = true
-		return slices.ContainsFunc(t.Decl.Fields, func(f *Variable) bool { return visit(f.Type) })
-	}
-	return visit(t)
 }
 
 // Embedded returns the parcelable or union that a value of t holds in its own memory, or nil.
@@ -178,6 +162,9 @@ func (t *Type) Schema() schema.Type {
 	}
 	if t.Elem != nil {
 		s.Elem = new(t.Elem.Schema())
+	}
+	if t.Key != nil {
+		s.Key = new(t.Key.Schema())
 	}
 	return s
 }

@@ -184,6 +184,9 @@ func (p *parser) typ() *Type {
 	defer p.descend()()
 	t := &Type{Annotations: p.annotations()}
 	t.Name = p.dottedName("a type")
+	if meant := unsignedOf[p.peek(0).text]; t.Name.Text == "unsigned" && meant != "" {
+		p.fail(t.Name.Pos, "AIDL has no keyword unsigned; did you mean %s?", meant)
+	}
 	if p.accept("<") {
 		p.list(">", func() { t.Args = append(t.Args, p.typ()) })
 	}
@@ -201,6 +204,8 @@ func (p *parser) typ() *Type {
 		t.Dims = append(t.Dims, size)
 	}
 }
+
+var unsignedOf = map[string]string{"byte": "uint8", "char": "uint8", "short": "uint16", "int": "uint32", "long": "uint64"}
 
 func (p *parser) annotations() (list []*Annotation) {
 	for p.is("@") {

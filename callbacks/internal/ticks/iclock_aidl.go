@@ -121,7 +121,7 @@ func (stub *clockStub) serveRegister(ctx context.Context, req, reply *parcel.Par
 	if err := req.EnforceInterface(ClockDescriptor); err != nil {
 		return err
 	}
-	listener := AsListener(parcel.Require(req, binder.ReadObject(req)))
+	listener := AsListener(parcel.RequireNamed(req, binder.ReadObject(req), "argument listener of IClock.register"))
 	name := req.ReadString()
 	if err := req.EnforceConsumed(); err != nil {
 		return err
@@ -137,7 +137,7 @@ func (stub *clockStub) serveUnregister(ctx context.Context, req, reply *parcel.P
 	if err := req.EnforceInterface(ClockDescriptor); err != nil {
 		return err
 	}
-	listener := AsListener(parcel.Require(req, binder.ReadObject(req)))
+	listener := AsListener(parcel.RequireNamed(req, binder.ReadObject(req), "argument listener of IClock.unregister"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

@@ -112,7 +112,7 @@ func (p RouterProxy) Resolve(ctx context.Context, intent Intent, target RouterTa
 	if stub, ok := p.obj.Handler().(*routerStub); ok && ctx.Err() == nil {
 		result, err := stub.impl.Resolve(ctx, intent, target)
 		if err == nil && result.Object() == nil {
-			err = parcel.ErrUnexpectedNull
+			err = fmt.Errorf("%w: the result of IRouter.resolve is required", parcel.ErrUnexpectedNull)
 		}
 		if err != nil {
 			return ReceiverProxy{}, binder.LocalError(err)
@@ -131,7 +131,7 @@ func (p RouterProxy) Resolve(ctx context.Context, intent Intent, target RouterTa
 	if err := binder.ReadStatus(reply); err != nil {
 		return ReceiverProxy{}, err
 	}
-	result := AsReceiver(parcel.Require(reply, binder.ReadObject(reply)))
+	result := AsReceiver(parcel.RequireNamed(reply, binder.ReadObject(reply), "the result of IRouter.resolve"))
 	if err := reply.Err(); err != nil {
 		return ReceiverProxy{}, binder.LocalError(err)
 	}
@@ -199,8 +199,8 @@ func (stub *routerStub) serveRegister(ctx context.Context, req, reply *parcel.Pa
 	if err := req.EnforceInterface(RouterDescriptor); err != nil {
 		return err
 	}
-	subscriber := AsSubscriber(parcel.Require(req, binder.ReadObject(req)))
-	receiver := AsReceiver(parcel.Require(req, binder.ReadObject(req)))
+	subscriber := AsSubscriber(parcel.RequireNamed(req, binder.ReadObject(req), "argument subscriber of IRouter.register"))
+	receiver := AsReceiver(parcel.RequireNamed(req, binder.ReadObject(req), "argument receiver of IRouter.register"))
 	registration := parcel.Read[RouterRegistration](req)
 	if err := req.EnforceConsumed(); err != nil {
 		return err
@@ -216,7 +216,7 @@ func (stub *routerStub) serveUnregister(ctx context.Context, req, reply *parcel.
 	if err := req.EnforceInterface(RouterDescriptor); err != nil {
 		return err
 	}
-	subscriber := AsSubscriber(parcel.Require(req, binder.ReadObject(req)))
+	subscriber := AsSubscriber(parcel.RequireNamed(req, binder.ReadObject(req), "argument subscriber of IRouter.unregister"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

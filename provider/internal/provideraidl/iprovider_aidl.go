@@ -332,7 +332,7 @@ func (stub *providerStub) serveObserve(ctx context.Context, req, reply *parcel.P
 		return err
 	}
 	path := req.ReadString()
-	observer := AsObserver(parcel.Require(req, binder.ReadObject(req)))
+	observer := AsObserver(parcel.RequireNamed(req, binder.ReadObject(req), "argument observer of IProvider.observe"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -347,7 +347,7 @@ func (stub *providerStub) serveForget(ctx context.Context, req, reply *parcel.Pa
 	if err := req.EnforceInterface(ProviderDescriptor); err != nil {
 		return err
 	}
-	observer := AsObserver(parcel.Require(req, binder.ReadObject(req)))
+	observer := AsObserver(parcel.RequireNamed(req, binder.ReadObject(req), "argument observer of IProvider.forget"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

@@ -361,9 +361,9 @@ func (stub *serviceManagerStub) serveAdd(ctx context.Context, req, reply *parcel
 		return err
 	}
 	name := req.ReadString()
-	service := parcel.Require(req, binder.ReadObject(req))
+	service := parcel.RequireNamed(req, binder.ReadObject(req), "argument service of IServiceManager.add")
 	descriptor := req.ReadString()
-	owner := parcel.Require(req, binder.ReadObject(req))
+	owner := parcel.RequireNamed(req, binder.ReadObject(req), "argument owner of IServiceManager.add")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -381,7 +381,7 @@ func (stub *serviceManagerStub) serveRemove(ctx context.Context, req, reply *par
 		return err
 	}
 	name := req.ReadString()
-	owner := parcel.Require(req, binder.ReadObject(req))
+	owner := parcel.RequireNamed(req, binder.ReadObject(req), "argument owner of IServiceManager.remove")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -436,7 +436,7 @@ func (stub *serviceManagerStub) serveChanges(ctx context.Context, req, reply *pa
 	}
 	pattern := req.ReadString()
 	since := req.ReadInt64()
-	ticket := parcel.Require(req, binder.ReadObject(req))
+	ticket := parcel.RequireNamed(req, binder.ReadObject(req), "argument ticket of IServiceManager.changes")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -453,8 +453,8 @@ func (stub *serviceManagerStub) serveUsage(ctx context.Context, req, reply *parc
 	if err := req.EnforceInterface(ServiceManagerDescriptor); err != nil {
 		return err
 	}
-	owner := parcel.Require(req, binder.ReadObject(req))
-	ticket := parcel.Require(req, binder.ReadObject(req))
+	owner := parcel.RequireNamed(req, binder.ReadObject(req), "argument owner of IServiceManager.usage")
+	ticket := parcel.RequireNamed(req, binder.ReadObject(req), "argument ticket of IServiceManager.usage")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -471,7 +471,7 @@ func (stub *serviceManagerStub) serveRetire(ctx context.Context, req, reply *par
 	if err := req.EnforceInterface(ServiceManagerDescriptor); err != nil {
 		return err
 	}
-	owner := parcel.Require(req, binder.ReadObject(req))
+	owner := parcel.RequireNamed(req, binder.ReadObject(req), "argument owner of IServiceManager.retire")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -488,7 +488,7 @@ func (stub *serviceManagerStub) serveCancel(ctx context.Context, req, reply *par
 	if err := req.EnforceInterface(ServiceManagerDescriptor); err != nil {
 		return err
 	}
-	ticket := parcel.Require(req, binder.ReadObject(req))
+	ticket := parcel.RequireNamed(req, binder.ReadObject(req), "argument ticket of IServiceManager.cancel")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

@@ -109,7 +109,7 @@ func (stub *endStub) serveOpen(ctx context.Context, req, reply *parcel.Parcel) e
 	if err := req.EnforceInterface(EndDescriptor); err != nil {
 		return err
 	}
-	opener := AsOpener(parcel.Require(req, binder.ReadObject(req)))
+	opener := AsOpener(parcel.RequireNamed(req, binder.ReadObject(req), "argument opener of IEnd.open"))
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}

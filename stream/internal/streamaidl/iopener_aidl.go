@@ -116,9 +116,9 @@ func (*OpenerOffer) ParcelableName() string { return "gobinder.stream.IOpener.Of
 // WriteParcel implements [parcel.Parcelable].
 func (v *OpenerOffer) WriteParcel(p *parcel.Parcel) {
 	body := p.BeginBody()
-	p.WriteFile(v.Memory)
-	p.WriteFile(v.ReadBell)
-	p.WriteFile(v.WriteBell)
+	p.WriteFile(parcel.RequireNamed(p, v.Memory, "field memory of IOpener.Offer"))
+	p.WriteFile(parcel.RequireNamed(p, v.ReadBell, "field readBell of IOpener.Offer"))
+	p.WriteFile(parcel.RequireNamed(p, v.WriteBell, "field writeBell of IOpener.Offer"))
 	p.EndBody(body)
 }
 

@@ -106,7 +106,7 @@ func takesArray(t schema.Type) bool {
 }
 
 func takesBase64(t schema.Type) bool {
-	return t.Kind == schema.Blob || takesArray(t) && t.Elem != nil && t.Elem.Kind == schema.Byte
+	return t.Kind == schema.Blob || t.Kind == schema.Binary || takesArray(t) && t.Elem != nil && t.Elem.Kind == schema.Byte
 }
 
 // nestsAs reports whether v has arrays just where a value of t does.

@@ -10,7 +10,7 @@ import (
 
 // isPacked reports whether an array of elem has one byte to an element.
 func isPacked(elem schema.Type, types map[string]schema.Definition) bool {
-	return elem.Kind == schema.Byte || elem.Kind == schema.Enum && types[elem.Name].Backing == schema.Byte
+	return elem.Kind == schema.Byte || elem.Kind == schema.Uint8 || elem.Kind == schema.Enum && types[elem.Name].Backing == schema.Byte
 }
 
 func checkSize(t schema.Type, n int) error {
@@ -43,6 +43,10 @@ func (e *encoder) array(t schema.Type, v any) error {
 		return err
 	case isPacked(*t.Elem, e.types):
 		data, err := each(list, func(v any) (byte, error) {
+			if t.Elem.Kind == schema.Uint8 {
+				n, err := unsigned(v, 8)
+				return byte(n), err
+			}
 			n, err := enumerator(e.types[t.Elem.Name], v)
 			return byte(n), err
 		})

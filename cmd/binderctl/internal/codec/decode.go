@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"time"
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
@@ -75,6 +76,9 @@ func (d *decoder) member(name string, value func() error) error {
 func (d *decoder) value(t schema.Type) error {
 	switch t.Kind {
 	case schema.Array, schema.List, schema.Map:
+		if t.Key != nil {
+			return d.numberedMap(t)
+		}
 		if t.Elem != nil {
 			return d.collection(t.Kind, *t.Elem)
 		}
@@ -96,6 +100,23 @@ func (d *decoder) whole(kind schema.Kind) any {
 	switch p := d.p; kind {
 	case schema.Boolean:
 		return p.ReadBool()
+	case schema.Uint8:
+		return p.ReadUint8()
+	case schema.Uint16:
+		return uint32(p.ReadUint16()) // Show takes a uint16 for a char
+	case schema.Uint32:
+		return p.ReadUint32()
+	case schema.Uint64:
+		return p.ReadUint64()
+	case schema.Duration:
+		return p.ReadDuration().String()
+	case schema.Time:
+		if t := p.ReadNullableTime(); t != nil {
+			return t.Format(time.RFC3339Nano)
+		}
+		return nil
+	case schema.Binary:
+		return p.ReadBytes()
 	case schema.Char:
 		return p.ReadChar()
 	case schema.Float:
@@ -151,6 +172,9 @@ func (d *decoder) collection(kind schema.Kind, elem schema.Type) error {
 			return d.emit(data)
 		}
 		return d.sequence("[]", times(len(data)), func(i int) error {
+			if elem.Kind == schema.Uint8 {
+				return d.emit(data[i])
+			}
 			return d.emit(showEnum(d.types[elem.Name], int64(int8(data[i]))))
 		})
 	}

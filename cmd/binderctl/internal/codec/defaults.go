@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/gobinder/gobinder/aidl/schema"
 )
@@ -65,9 +66,12 @@ func (e *encoder) zero(t schema.Type) error {
 			e.p.WriteInt32(0)
 			return e.defaultField(e.types[t.Name].Fields[0])
 		})
+	case schema.Time:
+		e.p.WriteTime(time.Time{})
+		return nil
 	case schema.Opaque:
 		return handWritten(t)
-	case schema.Binder, schema.FileDescriptor, schema.ParcelFileDescriptor, schema.Blob:
+	case schema.Binder, schema.FileDescriptor, schema.ParcelFileDescriptor, schema.Blob, schema.Binary:
 		return fmt.Errorf("it is missing, and %s has no default", t)
 	}
 	return e.value(t, json.Number("0"))

@@ -34,7 +34,7 @@ func (e *encoder) value(t schema.Type, v any) error {
 
 func (e *encoder) null(t schema.Type) error {
 	switch t.Kind {
-	case schema.String, schema.Array, schema.List, schema.Map, schema.Blob:
+	case schema.String, schema.Array, schema.List, schema.Map, schema.Blob, schema.Binary:
 		e.p.WriteNull()
 	case schema.Binder:
 		binder.WriteObject(e.p, nil)
@@ -48,7 +48,14 @@ func (e *encoder) present(t schema.Type, v any) error {
 	switch t.Kind {
 	case schema.Array, schema.List:
 		return e.array(t, v)
+	case schema.Binary:
+		data, err := byteArray(v)
+		e.p.WriteBytes(data)
+		return err
 	case schema.Map:
+		if t.Key != nil {
+			return e.numberedMap(t, v)
+		}
 		return e.dictionary(t, v)
 	case schema.Parcelable:
 		return e.nested(func() error { return e.parcelable(t.Name, v) })
@@ -92,6 +99,22 @@ func (e *encoder) scalar(kind schema.Kind, v any) error {
 	case schema.Boolean:
 		b, err := as[bool](v, "true or false")
 		e.p.WriteBool(b)
+		return err
+	case schema.Uint8, schema.Uint16, schema.Uint32:
+		n, err := unsigned(v, unsignedBits[kind])
+		e.p.WriteUint32(uint32(n))
+		return err
+	case schema.Uint64:
+		n, err := unsigned(v, 64)
+		e.p.WriteUint64(n)
+		return err
+	case schema.Duration:
+		d, err := duration(v)
+		e.p.WriteDuration(d)
+		return err
+	case schema.Time:
+		t, err := instant(v)
+		e.p.WriteTime(t)
 		return err
 	case schema.Char:
 		c, err := char(v)

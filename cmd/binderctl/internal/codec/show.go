@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/parcel"
@@ -29,6 +30,9 @@ func Show(ctx context.Context, v any) any {
 	case parcel.SizeF:
 		return map[string]any{"width": showFloat(v.Width), "height": showFloat(v.Height)}
 	case parcel.Serializable:
+		if t, ok := (parcel.Bundle{"": v}).Time(""); ok {
+			return t.Format(time.RFC3339Nano)
+		}
 		return map[string]any{"@serializable": v.Name, "data": v.Data}
 	case parcel.Holder:
 		_ = v.Close()

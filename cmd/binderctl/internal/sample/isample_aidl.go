@@ -266,13 +266,13 @@ func (p SampleProxy) Populated(ctx context.Context) (SampleRecord, error) {
 // Fill calls [Sample.Fill].
 func (p SampleProxy) Fill(ctx context.Context, squares *[]int32, origin *SamplePoint, words *[]string) (int32, error) {
 	if squares == nil {
-		return 0, fmt.Errorf("%w: out argument squares", binder.ErrNullPointer)
+		return 0, fmt.Errorf("%w: out argument squares of ISample.fill", binder.ErrNullPointer)
 	}
 	if origin == nil {
-		return 0, fmt.Errorf("%w: out argument origin", binder.ErrNullPointer)
+		return 0, fmt.Errorf("%w: out argument origin of ISample.fill", binder.ErrNullPointer)
 	}
 	if words == nil {
-		return 0, fmt.Errorf("%w: inout argument words", binder.ErrNullPointer)
+		return 0, fmt.Errorf("%w: inout argument words of ISample.fill", binder.ErrNullPointer)
 	}
 	if stub, ok := p.obj.Handler().(*sampleStub); ok && ctx.Err() == nil {
 		if *squares != nil {
@@ -311,7 +311,7 @@ func (p SampleProxy) Fill(ctx context.Context, squares *[]int32, origin *SampleP
 func (p SampleProxy) ReadAndAppend(ctx context.Context, source *os.File, sink SampleAttachment) (string, error) {
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(SampleDescriptor)
-	req.WriteFile(source)
+	req.WriteFile(parcel.RequireNamed(req, source, "argument source of ISample.readAndAppend"))
 	req.WriteParcelable(&sink)
 	reply, err := p.obj.Transact(ctx, 7, req)
 	if err != nil {
@@ -341,7 +341,7 @@ func (p SampleProxy) Open(ctx context.Context, path string) (*os.File, error) {
 	if err := binder.ReadStatus(reply); err != nil {
 		return nil, err
 	}
-	result := parcel.Require(reply, reply.ReadParcelFile())
+	result := parcel.RequireNamed(reply, reply.ReadParcelFile(), "the result of ISample.open")
 	if err := reply.Err(); err != nil {
 		_ = result.Close()
 		return nil, binder.LocalError(err)
@@ -354,7 +354,7 @@ func (p SampleProxy) Same(ctx context.Context, object *binder.Object) (*binder.O
 	if stub, ok := p.obj.Handler().(*sampleStub); ok && ctx.Err() == nil && object != nil {
 		result, err := stub.impl.Same(ctx, object)
 		if err == nil && result == nil {
-			err = parcel.ErrUnexpectedNull
+			err = fmt.Errorf("%w: the result of ISample.same is required", parcel.ErrUnexpectedNull)
 		}
 		if err != nil {
 			return nil, binder.LocalError(err)
@@ -372,7 +372,7 @@ func (p SampleProxy) Same(ctx context.Context, object *binder.Object) (*binder.O
 	if err := binder.ReadStatus(reply); err != nil {
 		return nil, err
 	}
-	result := parcel.Require(reply, binder.ReadObject(reply))
+	result := parcel.RequireNamed(reply, binder.ReadObject(reply), "the result of ISample.same")
 	if err := reply.Err(); err != nil {
 		return nil, binder.LocalError(err)
 	}
@@ -686,7 +686,7 @@ func (stub *sampleStub) serveSame(ctx context.Context, req, reply *parcel.Parcel
 	if err := req.EnforceInterface(SampleDescriptor); err != nil {
 		return err
 	}
-	object := parcel.Require(req, binder.ReadObject(req))
+	object := parcel.RequireNamed(req, binder.ReadObject(req), "argument object of ISample.same")
 	if err := req.EnforceConsumed(); err != nil {
 		return err
 	}
@@ -818,8 +818,9 @@ const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobin
 {"name":"guarded","code":12,"permissions":[["sample.admin"]]},
 {"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},
 {"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}],"doc":"Returns when the caller gives up."},
-{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"Blob","nullable":true}}],
-"result":{"kind":"Blob","nullable":true}}],"constants":[{"name":"BIG","type":{"kind":"long"},
+{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"opaque","name":"@nullable Blob",
+"exact":{"kind":"Blob","nullable":true}}}],"result":{"kind":"opaque","name":"@nullable Blob","exact":{"kind":"Blob",
+"nullable":true}}}],"constants":[{"name":"BIG","type":{"kind":"long"},
 "value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file",
 "type":{"kind":"ParcelFileDescriptor"}}]},"gobinder.sample.ISample.Chain":{"kind":"parcelable","fields":[{"name":"value",
 "type":{"kind":"long"}},{"name":"next","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain",
@@ -1112,7 +1113,7 @@ func (v *SampleAttachment) ReadParcel(p *parcel.Parcel) {
 	*v = SampleAttachment{}
 	body := p.EnterBody()
 	if p.More(body) {
-		v.File = parcel.Require(p, p.ReadParcelFile())
+		v.File = parcel.RequireNamed(p, p.ReadParcelFile(), "field file of ISample.Attachment")
 	}
 	p.LeaveBody(body)
 }
