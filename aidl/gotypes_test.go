@@ -40,7 +40,7 @@ func TestNearMissesOfGoTypes(t *testing.T) {
 
 func TestExtensionsYield(t *testing.T) {
 	wantText(t, compileOne(t, "parcelable Duration { int s; } parcelable P { Duration d; }"), "D Duration")
-	files := tree{"P.aidl": "parcelable P { Duration d; gobinder.os.Time t; uint32 n; }"}
+	files := tree{"P.aidl": "parcelable P { Duration d; gobinder.os.Time t; uint32 n; } interface I { void f(uint32 n); }"}
 	code, _, err := compile(t, files, aidl.Config{AllowMissing: true})
 	must(t, err)
 	wantText(t, code["p_aidl.go"], "D Duration T time.Time N uint32", `"type":{"kind":"int","exact":{"kind":"uint32"}}`)
@@ -55,7 +55,9 @@ func TestBoundTypesAreChecked(t *testing.T) {
 		func (Half) MarshalBinary() ([]byte, error)
 		type Whole struct{ Half }
 		func (*Whole) UnmarshalBinary([]byte) error
-		type Alias = Whole`}
+		type Outer struct{ *Whole }
+		type Defined Outer
+		type Alias = Defined`}
 	bind := func(name string) (tree, []string, error) {
 		return compile(t, files, aidl.Config{Types: map[string]string{"Foo": name}})
 	}

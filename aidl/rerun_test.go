@@ -132,7 +132,7 @@ func TestBindingRemovesThePlaceholder(t *testing.T) {
 		})
 		run(t, missing, "ITill.aidl")
 		age()
-		tree{"gen/shop/basket.go": "package shop\ntype Basket struct{}"}.write(t, ".")
+		tree{"gen/shop/basket.go": "package shop\nimport \"net/url\"\ntype Basket struct{ url.URL }"}.write(t, ".")
 		refused(t, missing, "ITill.aidl", "basket.go already declares Basket", "--type shop.Basket=Basket")
 		bound := aidl.Config{Types: map[string]string{"shop.Basket": "Basket", "Uri": "example.com/x.URI"}}
 		wantText(t, run(t, bound, "ITill.aidl"), "removed gen/shop/basket_aidl.go", "removed gen/android/net/uri_aidl.go")
@@ -185,7 +185,7 @@ func TestOutputDirectoryInsideAnotherIsLeftAlone(t *testing.T) {
 	project(t, tree{"A.aidl": "package a; parcelable A { Uri u; }"})
 	_, err := aidl.Generate(aidl.Config{Inputs: []string{"."}, OutDir: "gen/v1", AllowMissing: true})
 	must(t, err)
-	wantQuiet(t, run(t, aidl.Config{Types: map[string]string{"Uri": "example.com/x.URI"}}, "."))
+	wantQuiet(t, run(t, aidl.Config{Types: map[string]string{"Uri": "net/url.URL"}}, "."))
 	wantFiles(t, "a/a_aidl.go", "v1/a/a_aidl.go", "v1/android/net/uri_aidl.go")
 }
 

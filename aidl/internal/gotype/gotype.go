@@ -90,21 +90,37 @@ func (l *Loader) collect(set *methodSet, pkg *source, name string, whole bool) {
 		l.follow(set, pkg, decl.file, decl.spec.Type, whole)
 		return
 	}
-	switch t := decl.spec.Type.(type) {
-	case *ast.StructType:
-		for _, field := range t.Fields.List {
-			if field.Names == nil {
-				l.follow(set, pkg, decl.file, field.Type, false)
+	l.promote(set, pkg, decl, whole)
+}
+
+// maxDefinitions ends a circle of types that are defined as each other.
+const maxDefinitions = 100
+
+// promote adds the methods of what the underlying type of decl embeds.
+func (l *Loader) promote(set *methodSet, pkg *source, decl typeDecl, whole bool) {
+	for range maxDefinitions {
+		switch t := decl.spec.Type.(type) {
+		case *ast.StructType:
+			for _, field := range t.Fields.List {
+				if field.Names == nil {
+					l.follow(set, pkg, decl.file, field.Type, false)
+				}
 			}
+			return
+		case *ast.InterfaceType:
+			set.partial = set.partial || !whole // a pointer to one has no methods
+			return
+		case *ast.Ident, *ast.SelectorExpr, *ast.IndexExpr, *ast.IndexListExpr:
+		default:
+			return
 		}
-	case *ast.InterfaceType:
-		set.partial = set.partial || !whole // a pointer to one has no methods
-	default:
-		// It does not have the methods of the type that defines it, but has those that that embeds.
-		if inner, ok := pkg.types[baseName(t)]; ok {
-			if s, ok := inner.spec.Type.(*ast.StructType); ok {
-				set.partial = set.partial || slices.ContainsFunc(s.Fields.List, func(f *ast.Field) bool { return f.Names == nil })
-			}
+		name := baseName(decl.spec.Type)
+		if qualifier, inner, imported := strings.Cut(name, "."); imported {
+			pkg, name = l.load(l.importOf(decl.file, qualifier)), inner
+		}
+		if decl = pkg.types[name]; decl.spec == nil {
+			set.partial = set.partial || types.Universe.Lookup(name) == nil
+			return
 		}
 	}
 }

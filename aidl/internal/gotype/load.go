@@ -52,6 +52,9 @@ func (l *Loader) load(importPath string) *source {
 
 // dirOf returns the directory of a package, or "".
 func (l *Loader) dirOf(importPath string) string {
+	if importPath == "" {
+		return ""
+	}
 	if below, ok := strings.CutPrefix(importPath+"/", l.ModulePath+"/"); ok {
 		dir := filepath.Join(l.ModuleDir, below)
 		if _, err := os.Stat(dir); err == nil {
