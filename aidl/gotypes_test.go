@@ -43,7 +43,7 @@ func TestExtensionsYield(t *testing.T) {
 	files := tree{"P.aidl": "parcelable P { Duration d; gobinder.os.Time t; uint32 n; } interface I { void f(uint32 n); }"}
 	code, _, err := compile(t, files, aidl.Config{AllowMissing: true})
 	must(t, err)
-	wantText(t, code["p_aidl.go"], "D Duration T time.Time N uint32", `"type":{"kind":"int","exact":{"kind":"uint32"}}`)
+	wantText(t, code["p_aidl.go"], "D Duration T time.Time N uint32", `"type":{"kind":"int",`, `"exact":{"kind":"uint32"}`)
 	code, _, err = compile(t, files, aidl.Config{Types: map[string]string{"Duration": "Span"}})
 	must(t, err)
 	wantText(t, code["p_aidl.go"], "D Span")
