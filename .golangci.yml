@@ -34,6 +34,8 @@ linters:
           deny: &module
             - pkg: github.com/gobinder/gobinder
               desc: a package imports only from the layers below it
+          allow:
+            - github.com/gobinder/gobinder/internal/linux
         regions:
           list-mode: lax
           files: ["${base-path}/shm/**", "${base-path}/fdpass/**", "!$test"]
@@ -42,6 +44,7 @@ linters:
             - github.com/gobinder/gobinder/c$
             - github.com/gobinder/gobinder/internal/arrived
             - github.com/gobinder/gobinder/internal/collect
+            - github.com/gobinder/gobinder/internal/linux
         blobmem:
           list-mode: lax
           files: ["${base-path}/internal/blobmem/**", "${base-path}/internal/holes/**", "!$test"]
@@ -50,6 +53,7 @@ linters:
             - github.com/gobinder/gobinder/fdpass
             - github.com/gobinder/gobinder/internal/collect
             - github.com/gobinder/gobinder/internal/holes
+            - github.com/gobinder/gobinder/internal/linux
             - github.com/gobinder/gobinder/shm
         blocks:
           list-mode: lax
@@ -58,6 +62,7 @@ linters:
           allow:
             - github.com/gobinder/gobinder/fdpass
             - github.com/gobinder/gobinder/internal/blobmem
+            - github.com/gobinder/gobinder/internal/linux
             - github.com/gobinder/gobinder/internal/wait
             - github.com/gobinder/gobinder/shm
         parcel:
@@ -69,6 +74,7 @@ linters:
             - github.com/gobinder/gobinder/internal/arrived
             - github.com/gobinder/gobinder/internal/blobmem
             - github.com/gobinder/gobinder/internal/collect
+            - github.com/gobinder/gobinder/internal/linux
             - github.com/gobinder/gobinder/shm
         internal:
           list-mode: lax
@@ -157,6 +163,7 @@ linters:
             - github.com/gobinder/gobinder/callbacks
             - github.com/gobinder/gobinder/intent
             - github.com/gobinder/gobinder/internal/collect
+            - github.com/gobinder/gobinder/internal/linux
             - github.com/gobinder/gobinder/messenger
             - github.com/gobinder/gobinder/parcel
             - github.com/gobinder/gobinder/provider
@@ -181,6 +188,9 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      - path: ^internal/linux/ # its names are those of package unix, which documents them
+        linters: [revive]
 
 formatters:
   enable:

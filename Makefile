@@ -9,7 +9,7 @@ FUZZFLAGS := -fuzztime $(FUZZTIME) -fuzzminimizetime 20x
 # The race detector needs cgo, and so a C compiler.
 RACE := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: build test test-nocgo test-compare test-release test-arm64 vet lint generate check-generated bench bench-release compare soak fuzz dist
+.PHONY: build test test-nocgo test-portable test-compare test-release test-arm64 vet lint generate check-generated bench bench-release compare soak fuzz dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -22,6 +22,13 @@ test:
 test-nocgo:
 	CGO_ENABLED=0 go build ./...
 	CGO_ENABLED=0 go test ./shm ./blob ./internal/blobmem ./binder ./host ./examples/...
+
+# macOS, without a Mac. With cgo on, as it is there, no package may have C to compile. The build tag
+# runs that side of internal/linux on Linux.
+test-portable:
+	CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 go vet ./...
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./cmd/... ./examples/...
+	go test -tags gobinder_portable ./tests/portable ./aidl/internal/conformance
 
 test-compare:
 	cd bench/compare && go test -vet=all ./...

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package bench is the binderbench command, which compares gobinder with the other ways for two
 // Linux processes to talk.
 //

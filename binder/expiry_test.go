@@ -1,3 +1,5 @@
+//go:build linux
+
 package binder_test
 
 import (

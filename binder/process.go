@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/internal/engine/session"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/report"
@@ -37,6 +38,9 @@ type processKey struct{}
 // Connect joins the broker at [DefaultSocket]. The context bounds only the handshake, and the wait
 // that [WithWaitForBroker] asks for.
 func Connect(ctx context.Context, opts ...Option) (*Process, error) {
+	if !linux.Present {
+		return nil, linux.Needed("binder: connecting to a broker")
+	}
 	o, err := newOptions(opts)
 	if err != nil {
 		return nil, err

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // exitPatience is how long a child has to return once its context has ended. It is longer than the
@@ -65,7 +67,7 @@ func (c *Child) Stop() {
 	err := error(unix.EINTR)
 	for errors.Is(err, unix.EINTR) {
 		// WNOWAIT leaves an exit for the goroutine that reaps.
-		err = unix.Waitid(unix.P_PID, c.PID(), new(unix.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil)
+		err = linux.Waitid(linux.P_PID, c.PID(), new(linux.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil)
 	}
 	if err != nil {
 		c.t.Fatalf("bindertest: %s has ended, and cannot be stopped: %v", c.label, err)

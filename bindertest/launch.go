@@ -10,6 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/spawn"
 )
 
@@ -116,19 +117,13 @@ func (l *launch) command(name, socket string) *exec.Cmd {
 	cmd.Env = append(append(os.Environ(), raceOptions(), binder.SocketEnv+"="+socket), l.env...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: l.credential}
 	if l.pidNamespace {
-		cmd.SysProcAttr.Cloneflags = syscall.CLONE_NEWPID
-		if uid, gid := os.Geteuid(), os.Getegid(); uid != 0 {
-			// Anyone may make one inside a user namespace. The ids stay what they were.
-			cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
-			cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{ContainerID: uid, HostID: uid, Size: 1}}
-			cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{ContainerID: gid, HostID: gid, Size: 1}}
-		}
+		linux.SetPIDNamespace(cmd.SysProcAttr)
 	}
 	return cmd
 }
 
 func (s *System) spawn(name string, cmd *exec.Cmd) (*Child, error) {
-	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC|syscall.SOCK_NONBLOCK, 0)
+	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|linux.SOCK_CLOEXEC|linux.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, os.NewSyscallError("socketpair", err)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/report"
 	"github.com/gobinder/gobinder/servicemanager"
@@ -68,6 +69,9 @@ type System struct {
 // New starts a broker for t.
 func New(t testing.TB, opts ...Option) *System {
 	t.Helper()
+	if !linux.Present {
+		t.Skip(linux.Needed("bindertest: running a broker"))
+	}
 	var chosen settings
 	for _, opt := range opts {
 		opt.apply(&chosen)

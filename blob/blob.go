@@ -4,6 +4,8 @@
 // A blob travels by Parcel.WriteBlob and Parcel.ReadBlob. Whoever makes or reads one releases it;
 // sending does not. What a receiver can rely on depends on the blob's [Kind]. Fresh shared memory
 // costs many times a copy, so take a blob from the parcel that will carry it, or from a [Pool].
+//
+// On systems other than Linux a blob of any size is Inline, and [NewMutable] fails.
 package blob
 
 import "github.com/gobinder/gobinder/internal/blobmem"

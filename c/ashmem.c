@@ -1,3 +1,5 @@
+//go:build linux && !gobinder_portable
+
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
 #endif

@@ -1,4 +1,4 @@
-//go:build cgo
+//go:build linux && !gobinder_portable && cgo
 
 package c_test
 

@@ -1,3 +1,5 @@
+//go:build linux && !gobinder_portable
+
 package c
 
 // #include "ashmem.h"

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/report"
 )
@@ -44,6 +45,9 @@ type Broker struct {
 // New starts a broker that has no socket yet. It fails under a kernel or sandbox that cannot say who a
 // peer is, or cannot protect shared memory, and logs any lesser lack.
 func New(config Config) (*Broker, error) {
+	if !linux.Present {
+		return nil, linux.Needed("driver: running a broker")
+	}
 	config = config.withDefaults()
 	if err := config.check(); err != nil {
 		return nil, fmt.Errorf("driver: %w", err)

@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -118,7 +119,7 @@ func (c *conn) flush() {
 	}))
 	if blocked != c.wantWrite {
 		c.wantWrite = blocked
-		c.fail(c.loop.watchSocket(unix.EPOLL_CTL_MOD, c))
+		c.fail(c.loop.watchSocket(linux.EPOLL_CTL_MOD, c))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/shm"
 )
@@ -31,7 +32,7 @@ func laneFiles(size int, rich bool) (ends [2][]int, err error) {
 		ends[i] = append(ends[i], fd)
 	}
 	for rich && len(ends[0]) < wire.LaneDescriptors {
-		pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+		pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|linux.SOCK_NONBLOCK|linux.SOCK_CLOEXEC, 0)
 		if err != nil {
 			return ends, err
 		}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/pidfd"
 	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -27,7 +28,7 @@ const (
 type loop struct {
 	router  *router
 	epoll   int
-	events  [64]unix.EpollEvent
+	events  [64]linux.EpollEvent
 	sleeper wait.Sleeper
 	conns   map[int32]*conn // by socket, bell and pidfd
 	hot     []*conn
@@ -56,8 +57,8 @@ type loop struct {
 func newLoop(r *router, spin time.Duration) (*loop, error) {
 	l := &loop{router: r, conns: map[int32]*conn{}, spin: spin, pollers: map[*conn]*[2]wait.Poller{}, ended: make(chan struct{})}
 	var errs [3]error
-	l.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	l.jobs.bell, errs[1] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	l.epoll, errs[0] = linux.EpollCreate1(linux.EPOLL_CLOEXEC)
+	l.jobs.bell, errs[1] = linux.Eventfd(0, linux.EFD_CLOEXEC|linux.EFD_NONBLOCK)
 	errs[2] = l.watchBell(l.jobs.bell)
 	if err := errors.Join(errs[:]...); err != nil {
 		fdpass.CloseAll([]int{l.epoll, l.jobs.bell})
@@ -69,15 +70,15 @@ func newLoop(r *router, spin time.Duration) (*loop, error) {
 // watchBell is edge-triggered so that the broker never reads a bell: a process shares its flags, and
 // could make that read block.
 func (l *loop) watchBell(fd int) error {
-	return unix.EpollCtl(l.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(fd)})
+	return linux.EpollCtl(l.epoll, linux.EPOLL_CTL_ADD, fd, &linux.EpollEvent{Events: linux.EPOLLIN | linux.EPOLLET, Fd: int32(fd)})
 }
 
 func (l *loop) watchSocket(op int, c *conn) error {
-	event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLRDHUP, Fd: int32(c.sock)}
+	event := linux.EpollEvent{Events: linux.EPOLLIN | linux.EPOLLRDHUP, Fd: int32(c.sock)}
 	if c.wantWrite {
-		event.Events |= unix.EPOLLOUT
+		event.Events |= linux.EPOLLOUT
 	}
-	return unix.EpollCtl(l.epoll, op, c.sock, &event)
+	return linux.EpollCtl(l.epoll, op, c.sock, &event)
 }
 
 // post has the loop run job. It returns false if the loop has ended.
@@ -229,7 +230,7 @@ func (l *loop) look(timeout int) bool {
 			// A child may hold the other end. This one now reads what was sent, and then the end.
 			_ = unix.Shutdown(c.sock, unix.SHUT_RD)
 		}
-		if int(event.Fd) == c.sock && event.Events != unix.EPOLLOUT {
+		if int(event.Fd) == c.sock && event.Events != linux.EPOLLOUT {
 			for i := 0; i < batch && c.readPacket(); i++ {
 			}
 		}
@@ -251,7 +252,7 @@ func (l *loop) look(timeout int) bool {
 func (l *loop) join(c *conn, ownListener bool) error {
 	r, p := l.router, c.process
 	c.up.SetNotify(func() { c.post(&wire.Message{Op: wire.OpRoom}, nil, nil) })
-	err := errors.Join(l.watchBell(c.bell), l.watchSocket(unix.EPOLL_CTL_ADD, c))
+	err := errors.Join(l.watchBell(c.bell), l.watchSocket(linux.EPOLL_CTL_ADD, c))
 	if err == nil {
 		p.id = r.nextID()
 		w := wire.Welcome{
@@ -288,7 +289,7 @@ func (l *loop) watchLife(c *conn) {
 // unwatch is needed because closing does not remove a descriptor that another process still holds.
 func (l *loop) unwatch(c *conn) {
 	for _, fd := range [...]int{c.sock, c.bell, c.life} {
-		_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, fd, nil)
+		_ = linux.EpollCtl(l.epoll, linux.EPOLL_CTL_DEL, fd, nil)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/shm"
 )
@@ -47,7 +48,7 @@ func (m *memory) open(sizes wire.Sizes) (err error) {
 	if m.bufferFile, err = readOnly(buffer, "/proc/self/fd/"); err != nil {
 		return err
 	}
-	m.bell, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	m.bell, err = linux.Eventfd(0, linux.EFD_CLOEXEC|linux.EFD_NONBLOCK)
 	return errors.Join(os.NewSyscallError("eventfd", err), buffer.Finalize(), m.controlFile.Finalize())
 }
 

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/internal/alloc"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 const (
@@ -136,7 +137,7 @@ func (r *reclaimer) punch(p *pages, chosen func(chunk) bool) {
 			end++
 		}
 		if end > start {
-			_ = unix.Madvise(p.memory[start*chunkSize:end*chunkSize], unix.MADV_REMOVE) // a sealed buffer refuses
+			_ = unix.Madvise(p.memory[start*chunkSize:end*chunkSize], linux.MADV_REMOVE) // a sealed buffer refuses
 			clear(p.chunks[start:end])
 			r.count(p, start-end)
 			start = end

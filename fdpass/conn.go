@@ -13,6 +13,7 @@ import (
 
 	"github.com/gobinder/gobinder/internal/arrived"
 	"github.com/gobinder/gobinder/internal/collect"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // The limits of one [Send].
@@ -34,6 +35,9 @@ const (
 // Only one Send may run on a connection at a time. When ctx ends, Send interrupts itself with the
 // write deadline, which it then clears. If it fails with part of the message sent, it closes conn.
 func Send(ctx context.Context, conn *net.UnixConn, data []byte, files []*os.File) error {
+	if !linux.Present {
+		return linux.Needed("fdpass: sending")
+	}
 	if err := checkCounts(len(data), len(files)); err != nil {
 		return err
 	}
@@ -79,6 +83,9 @@ func Send(ctx context.Context, conn *net.UnixConn, data []byte, files []*os.File
 // Only one Receive may run on a connection at a time. When ctx ends, Receive interrupts itself with
 // the read deadline, which it then clears. If it fails with part of a message read, it closes conn.
 func Receive(ctx context.Context, conn *net.UnixConn) (data []byte, files []*os.File, err error) {
+	if !linux.Present {
+		return nil, nil, linux.Needed("fdpass: receiving")
+	}
 	var got arrival
 	err = runTransfer(ctx, conn, conn.SetReadDeadline, func(t *transfer) error {
 		data, err = receiveParts(t, &got)

@@ -5,6 +5,8 @@ import (
 	"math"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // Credentials are the kernel's record of a process at the time it connected, listened or made the
@@ -20,7 +22,10 @@ type Credentials struct {
 
 // PeerCredentials returns who is at the other end of a connected Unix socket.
 func PeerCredentials(sock int) (Credentials, error) {
-	cred, err := unix.GetsockoptUcred(sock, unix.SOL_SOCKET, unix.SO_PEERCRED)
+	if !linux.Present {
+		return Credentials{}, linux.Needed("fdpass: reading a peer's credentials")
+	}
+	cred, err := linux.GetsockoptUcred(sock, unix.SOL_SOCKET, linux.SO_PEERCRED)
 	if err == nil && cred.Uid == math.MaxUint32 {
 		err = unix.ENOTCONN // without a peer the call succeeds, with a UID of -1
 	}

@@ -13,6 +13,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // MaxPerMessage is the most descriptors that the kernel takes in one message.
@@ -33,6 +35,9 @@ var (
 // SIGPIPE. It returns [unix.EAGAIN] if the socket is full. A stream socket may take the descriptors
 // with only part of the data, which is reported as [io.ErrShortWrite].
 func SendMessage(sock int, data []byte, fds []int) error {
+	if !linux.Present {
+		return linux.Needed("fdpass: sending")
+	}
 	n, err := sendSome(sock, data, fds)
 	if err == nil && n < len(data) {
 		return fmt.Errorf("fdpass: sent %d of %d bytes: %w", n, len(data), io.ErrShortWrite)
@@ -60,7 +65,7 @@ func sendSome(sock int, data []byte, fds []int) (int, error) {
 }
 
 // controlSize holds the most descriptors, and the credentials that SO_PASSCRED puts before them.
-const controlSize = 2*unix.SizeofCmsghdr + 4*MaxPerMessage + unix.SizeofUcred + 16
+const controlSize = 2*unix.SizeofCmsghdr + 4*MaxPerMessage + linux.SizeofUcred + 16
 
 // ReceiveMessage receives one message into data without blocking. The caller owns fds.
 //
@@ -74,13 +79,16 @@ func ReceiveMessage(sock int, data []byte) (n int, fds []int, err error) {
 // ReceiveMessageFunc is [ReceiveMessage] that gives discard the descriptors of a message that fails. It is
 // for a caller that must not wait, since a peer can make closing one take as long as it likes.
 func ReceiveMessageFunc(sock int, data []byte, discard func(fds []int)) (n int, fds []int, err error) {
+	if !linux.Present {
+		return 0, nil, linux.Needed("fdpass: receiving")
+	}
 	if len(data) == 0 {
 		return 0, nil, errEmpty
 	}
 	var control [controlSize]byte
 	var controlLen, flags int
 	for {
-		n, controlLen, flags, _, err = unix.Recvmsg(sock, data, control[:], unix.MSG_DONTWAIT|unix.MSG_CMSG_CLOEXEC)
+		n, controlLen, flags, _, err = unix.Recvmsg(sock, data, control[:], unix.MSG_DONTWAIT|linux.MSG_CMSG_CLOEXEC)
 		if !errors.Is(err, unix.EINTR) {
 			break
 		}

@@ -23,6 +23,7 @@ import (
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/internal/sockfile"
@@ -57,6 +58,9 @@ type Host struct {
 
 // Start starts a host, and returns once clients can use it. The context bounds only the start.
 func Start(ctx context.Context, config Config) (*Host, error) {
+	if !linux.Present {
+		return nil, linux.Needed("host: running a broker")
+	}
 	h := &Host{output: cmp.Or(config.Logger, slog.Default()), listeners: slices.Clone(config.Listeners)}
 	h.log = logqueue.New(h.output)
 	h.ctx, h.stop = context.WithCancelCause(context.Background())

@@ -130,5 +130,6 @@ func modeDenies(path string, who *syscall.Credential) (mode uint32, denied bool)
 	} else if stat.Gid == who.Gid || slices.Contains(who.Groups, stat.Gid) {
 		bit = unix.S_IXGRP
 	}
-	return stat.Mode & 0o777, stat.Mode&bit == 0
+	bits := uint32(stat.Mode) //nolint:unconvert // narrower on a Mac
+	return bits & 0o777, bits&bit == 0
 }

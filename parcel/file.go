@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/internal/arrived"
 	"github.com/gobinder/gobinder/internal/collect"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 const fdSize = 8 // a kind and an index
@@ -157,6 +158,9 @@ func (p *Parcel) keepFD(fd int) {
 }
 
 func duplicate(fd int) (int, error) {
+	if !linux.Present {
+		return unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	}
 	// While the kernel enlarges the table of descriptors, all who want one wait for some milliseconds. If
 	// the runtime knew, it would start a thread for each further caller.
 	dup, _, errno := unix.RawSyscall(unix.SYS_FCNTL, uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)

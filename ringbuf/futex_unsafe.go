@@ -5,10 +5,12 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/wait"
 )
 
@@ -22,6 +24,9 @@ const (
 	maxWaitv        = 128
 )
 
+// pollInterval is how often a sleeper looks again on a system without futexes.
+const pollInterval = time.Millisecond
+
 // waitvEntry is the kernel's struct futex_waitv.
 type waitvEntry struct {
 	value uint64
@@ -33,10 +38,10 @@ type waitvEntry struct {
 // haveWaitv probes with no entries, which a kernel that has the call answers with EINVAL. An old
 // kernel says ENOSYS and a container's filter EPERM; for a filter that kills, there is the variable.
 var haveWaitv = sync.OnceValue(func() bool {
-	if os.Getenv("BINDER_NO_FUTEX_WAITV") != "" {
+	if !linux.Present || os.Getenv("BINDER_NO_FUTEX_WAITV") != "" {
 		return false
 	}
-	_, _, errno := unix.RawSyscall6(unix.SYS_FUTEX_WAITV, 0, 0, 0, 0, 0, 0)
+	_, _, errno := unix.RawSyscall6(linux.SYS_FUTEX_WAITV, 0, 0, 0, 0, 0, 0)
 	return errno == unix.EINVAL
 })
 
@@ -66,14 +71,24 @@ func waitOn(s *wait.Sleeper, entries []waitvEntry, local *atomic.Uint32, ticket 
 }
 
 func futexWait(word *atomic.Uint32, scope uintptr, value, bit uint32) {
-	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWaitBitset|scope, uintptr(value), 0, 0, uintptr(bit))
+	if !linux.Present {
+		wait.Nap(pollInterval)
+		return
+	}
+	_, _, _ = unix.Syscall6(linux.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWaitBitset|scope, uintptr(value), 0, 0, uintptr(bit))
 }
 
 // futexWake wakes one sleeper. It never blocks, so the scheduler need not hear of it.
 func futexWake(word *atomic.Uint32, scope uintptr, bit uint32) {
-	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, 1, 0, 0, uintptr(bit))
+	if !linux.Present {
+		return
+	}
+	_, _, _ = unix.RawSyscall6(linux.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, 1, 0, 0, uintptr(bit))
 }
 
 func futexWakeAll(word *atomic.Uint32, scope uintptr, bit uint32) {
-	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, math.MaxInt32, 0, 0, uintptr(bit))
+	if !linux.Present {
+		return
+	}
+	_, _, _ = unix.RawSyscall6(linux.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset|scope, math.MaxInt32, 0, 0, uintptr(bit))
 }

@@ -12,6 +12,8 @@ import (
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // Protection is the access that a mapping gives.
@@ -68,7 +70,7 @@ func (r *Region) Map(p Protection) (*Mapping, error) {
 		err = m.attachUnforked(r)
 	} else {
 		err = m.attach(r, unix.MAP_SHARED)
-		if errors.Is(err, unix.EPERM) && p == ReadOnly && seals&unix.F_SEAL_WRITE != 0 {
+		if errors.Is(err, unix.EPERM) && p == ReadOnly && seals&linux.F_SEAL_WRITE != 0 {
 			// Before Linux 6.7 an immutable region refuses even a read-only shared mapping. A private
 			// one shows the same pages.
 			err = m.attach(r, unix.MAP_PRIVATE)
@@ -87,7 +89,7 @@ func (m *Mapping) attachUnforked(r *Region) error {
 	defer syscall.ForkLock.RUnlock()
 	err := m.attach(r, unix.MAP_SHARED)
 	if err == nil {
-		_ = unix.Madvise(m.span, unix.MADV_DONTFORK) // the mapping is sound without it
+		_ = unix.Madvise(m.span, linux.MADV_DONTFORK) // the mapping is sound without it
 	}
 	return err
 }

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // A probe finds out whether a seal is enforced. A sandbox that stands in for the kernel may accept one,
@@ -17,9 +19,9 @@ type probe struct {
 }
 
 var (
-	shrinkProbe      = probe{seal: unix.F_SEAL_SHRINK, name: "F_SEAL_SHRINK"}
-	writeProbe       = probe{seal: unix.F_SEAL_WRITE, name: "F_SEAL_WRITE"}
-	futureWriteProbe = probe{seal: unix.F_SEAL_FUTURE_WRITE, name: "F_SEAL_FUTURE_WRITE"}
+	shrinkProbe      = probe{seal: linux.F_SEAL_SHRINK, name: "F_SEAL_SHRINK"}
+	writeProbe       = probe{seal: linux.F_SEAL_WRITE, name: "F_SEAL_WRITE"}
+	futureWriteProbe = probe{seal: linux.F_SEAL_FUTURE_WRITE, name: "F_SEAL_FUTURE_WRITE"}
 )
 
 // check returns an error if the seal is accepted and can be broken. It tries until it has an answer. A
@@ -28,7 +30,7 @@ func (p *probe) check() error {
 	if verdict := p.verdict.Load(); verdict != nil {
 		return *verdict
 	}
-	fd, err := unix.MemfdCreate("probe", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
+	fd, err := linux.MemfdCreate("probe", linux.MFD_CLOEXEC|linux.MFD_ALLOW_SEALING)
 	if err != nil {
 		return nil
 	}
@@ -46,7 +48,7 @@ func (p *probe) check() error {
 
 // breach returns a system call that changes fd in spite of the seal, if there is one.
 func (p *probe) breach(fd int) string {
-	if p.seal == unix.F_SEAL_SHRINK {
+	if p.seal == linux.F_SEAL_SHRINK {
 		if unix.Ftruncate(fd, 0) == nil {
 			return "ftruncate"
 		}

@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // ErrBadRegion matches every error with which [Open] refuses a descriptor.
@@ -33,6 +35,9 @@ type Region struct {
 // Create returns a region of size zeroed bytes, whose size is already sealed. Pages take memory only
 // once touched. The name labels the region in /proc and is cut to 249 bytes.
 func Create(name string, size int) (*Region, error) {
+	if !linux.Present {
+		return nil, linux.Needed("shm: shared memory")
+	}
 	if size < 1 {
 		return nil, fmt.Errorf("shm: create %q: size is %d, must be at least 1", name, size)
 	}
@@ -68,13 +73,16 @@ func Open(fd, minSize int) (*Region, error) {
 
 // sealedSize returns a size that the file can never fall below.
 func sealedSize(fd int) (int, error) {
+	if !linux.Present {
+		return 0, linux.Needed("shared memory")
+	}
 	// The seals come first. A size read before them could be out of date, and asking for them never
 	// reaches a file system that the peer serves, where stat could hang.
-	seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
+	seals, err := unix.FcntlInt(uintptr(fd), linux.F_GET_SEALS, 0)
 	if err != nil {
 		return 0, fmt.Errorf("it is not a memfd: %w", err)
 	}
-	if seals&unix.F_SEAL_SHRINK == 0 {
+	if seals&linux.F_SEAL_SHRINK == 0 {
 		return 0, errors.New("it is not sealed against shrinking")
 	}
 	// A memfd of huge pages takes seals too, but raises SIGBUS when the machine has none left.
@@ -82,7 +90,7 @@ func sealedSize(fd int) (int, error) {
 	if err := unix.Fstatfs(fd, &fs); err != nil {
 		return 0, os.NewSyscallError("fstatfs", err)
 	}
-	if fs.Type != unix.TMPFS_MAGIC {
+	if fs.Type != linux.TMPFS_MAGIC {
 		return 0, errors.New("it is made of huge pages")
 	}
 	var st unix.Stat_t
@@ -114,7 +122,7 @@ func (r *Region) SealFutureWrites() error {
 	if err := futureWriteProbe.check(); err != nil {
 		return fmt.Errorf("shm: %w", err)
 	}
-	return r.seal(unix.F_SEAL_FUTURE_WRITE, "against future writes (needs Linux 5.1)")
+	return r.seal(linux.F_SEAL_FUTURE_WRITE, "against future writes (needs Linux 5.1)")
 }
 
 // SealWrites makes the contents final. It fails with EBUSY while any process has a shared mapping,
@@ -123,27 +131,27 @@ func (r *Region) SealWrites() error {
 	if err := writeProbe.check(); err != nil {
 		return fmt.Errorf("shm: %w", err)
 	}
-	return r.seal(unix.F_SEAL_WRITE, "against writes")
+	return r.seal(linux.F_SEAL_WRITE, "against writes")
 }
 
 // Finalize forbids further seals, so that a peer cannot take away write access.
-func (r *Region) Finalize() error { return r.seal(unix.F_SEAL_SEAL, "against more seals") }
+func (r *Region) Finalize() error { return r.seal(linux.F_SEAL_SEAL, "against more seals") }
 
 // Immutable reports whether [Region.SealWrites] has succeeded, in any process.
-func (r *Region) Immutable() bool { return r.hasSeal(unix.F_SEAL_WRITE) && writeProbe.check() == nil }
+func (r *Region) Immutable() bool { return r.hasSeal(linux.F_SEAL_WRITE) && writeProbe.check() == nil }
 
 // Writable reports whether the seals still allow a new [ReadWrite] mapping.
 func (r *Region) Writable() bool {
 	return r.FD() >= 0 && !r.hasSeal(writeSeals)
 }
 
-const writeSeals = unix.F_SEAL_WRITE | unix.F_SEAL_FUTURE_WRITE
+const writeSeals = linux.F_SEAL_WRITE | linux.F_SEAL_FUTURE_WRITE
 
 func (r *Region) hasSeal(anyOf int) bool { return r.seals()&anyOf != 0 }
 
 // seals returns none after Close.
 func (r *Region) seals() int {
-	seals, _ := unix.FcntlInt(r.file.Fd(), unix.F_GET_SEALS, 0)
+	seals, _ := unix.FcntlInt(r.file.Fd(), linux.F_GET_SEALS, 0)
 	return max(seals, 0)
 }
 
@@ -156,6 +164,6 @@ func (r *Region) seal(seal int, what string) error {
 }
 
 func addSeals(fd, seals int) error {
-	_, err := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
+	_, err := unix.FcntlInt(uintptr(fd), linux.F_ADD_SEALS, seals)
 	return os.NewSyscallError("fcntl", err)
 }

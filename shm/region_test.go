@@ -1,3 +1,5 @@
+//go:build linux
+
 package shm_test
 
 // This suite has no build constraint: it tests the C library with cgo on, and the Go code with it off.

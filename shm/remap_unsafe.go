@@ -5,6 +5,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // mapOver replaces the pages of target with the start of fd, in one step as other threads see it.
@@ -17,7 +19,7 @@ func mapOver(target []byte, fd, prot, sharing int) error {
 	if err != nil {
 		return os.NewSyscallError("mmap", err)
 	}
-	_, err = unix.MremapPtr(from, length, unsafe.Pointer(&target[0]), length, unix.MREMAP_MAYMOVE|unix.MREMAP_FIXED)
+	_, err = linux.MremapPtr(from, length, unsafe.Pointer(&target[0]), length, linux.MREMAP_MAYMOVE|linux.MREMAP_FIXED)
 	if err != nil {
 		_ = unix.MunmapPtr(from, length)
 	}

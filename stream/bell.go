@@ -7,6 +7,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // A bell is one end of a socket pair by which the two ends of a ring wake each other; no data goes
@@ -27,7 +29,7 @@ type bell struct {
 }
 
 func newBellPair() (own, peer *os.File, err error) {
-	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|linux.SOCK_NONBLOCK|linux.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, nil, os.NewSyscallError("socketpair", err)
 	}
@@ -44,7 +46,7 @@ func newBell(file *os.File) (*bell, error) {
 	}
 	var domain, kind int
 	err = raw.Control(func(fd uintptr) {
-		domain, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_DOMAIN) // 0 if it is no socket
+		domain, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, linux.SO_DOMAIN) // 0 if it is no socket
 		kind, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_TYPE)
 	})
 	if err != nil || domain != unix.AF_UNIX || kind != unix.SOCK_STREAM || file.SetDeadline(noDeadline) != nil {

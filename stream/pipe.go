@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/stream/internal/streamaidl"
 )
@@ -25,6 +26,9 @@ type End struct{ end streamaidl.EndProxy }
 // until then. If the End is closed, or all the processes that it was sent to drop it or die, the Conn
 // behaves as if its peer had closed.
 func Pipe() (*Conn, End, error) {
+	if !linux.Present {
+		return nil, End{}, linux.Needed("stream: a stream")
+	}
 	c, offer, err := newChannel()
 	if err != nil {
 		return nil, End{}, &net.OpError{Op: "pipe", Net: network, Err: err}

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/internal/collect"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // File takes over fd, and returns a file that behaves as if this process had opened it. It changes no
@@ -23,9 +24,7 @@ func File(fd int, name string) *os.File {
 	if err != nil || flags&unix.O_NONBLOCK == 0 {
 		return os.NewFile(uintptr(fd), name)
 	}
-	var stat unix.Statx_t
-	_ = unix.Statx(fd, "", unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, unix.STATX_TYPE, &stat) // or it has no type
-	kind := stat.Mode & unix.S_IFMT
+	kind := fileType(fd)
 	if kind == unix.S_IFIFO {
 		fd = reopenPipe(fd, flags)
 	}
@@ -37,8 +36,20 @@ func File(fd int, name string) *os.File {
 	return f
 }
 
+// fileType returns 0 if it cannot tell.
+func fileType(fd int) uint32 {
+	if !linux.Present {
+		var stat unix.Stat_t
+		_ = unix.Fstat(fd, &stat)
+		return uint32(stat.Mode) & unix.S_IFMT //nolint:unconvert // narrower on a Mac
+	}
+	var stat linux.Statx_t
+	_ = linux.Statx(fd, "", linux.AT_EMPTY_PATH|linux.AT_STATX_DONT_SYNC, linux.STATX_TYPE, &stat)
+	return uint32(stat.Mode) & unix.S_IFMT
+}
+
 func isTerminal(fd int) bool {
-	_, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	_, err := unix.IoctlGetTermios(fd, linux.TCGETS)
 	return err == nil
 }
 

@@ -70,7 +70,7 @@ func identify(fd int) regionID {
 	if !isMemfd(fd) || unix.Fstat(fd, &st) != nil {
 		return regionID{}
 	}
-	return regionID{st.Dev, st.Ino}
+	return regionID{uint64(st.Dev), st.Ino} //nolint:unconvert // narrower on a Mac
 }
 
 type cachedMapping struct {

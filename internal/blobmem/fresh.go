@@ -2,14 +2,19 @@ package blobmem
 
 import (
 	"bytes"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
+
+// fitsInline is true of every size on a system that has no regions.
+func fitsInline(size int) bool { return size <= InlineLimit || !linux.Present }
 
 // New returns a blob of size zeroed bytes: Inline up to InlineLimit, and Immutable above.
 func New(size int) (*Blob, error) {
 	if err := checkSize(size); err != nil {
 		return nil, err
 	}
-	if size <= InlineLimit {
+	if fitsInline(size) {
 		return newInline(make([]byte, size)), nil
 	}
 	s, err := createMapped(Immutable, size)
@@ -24,7 +29,7 @@ func From(data []byte) (*Blob, error) {
 	if err := checkSize(len(data)); err != nil {
 		return nil, err
 	}
-	if len(data) <= InlineLimit {
+	if fitsInline(len(data)) {
 		return newInline(bytes.Clone(data)), nil
 	}
 	region, err := createFilled(blobName, data)

@@ -5,9 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -91,7 +90,7 @@ func CopyAsDescriptors(data []byte) ([]int, error) {
 		return nil, err
 	}
 	defer region.Close()
-	if err := sealFinally(region, unix.F_SEAL_WRITE); err != nil {
+	if err := sealFinally(region, linux.F_SEAL_WRITE); err != nil {
 		return nil, err
 	}
 	// One pipe serves as both, so the receiver forgets the region as it returns it.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/collect"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -42,9 +43,9 @@ func createFilled(name string, data []byte) (*shm.Region, error) {
 
 // allocate gives a region all its pages, at this process's expense, and enters them in its mapping.
 func allocate(region *shm.Region, mapping *shm.Mapping) error {
-	err := unix.Madvise(mapping.Bytes(), unix.MADV_POPULATE_WRITE)
+	err := unix.Madvise(mapping.Bytes(), linux.MADV_POPULATE_WRITE)
 	for err != nil { // before Linux 5.14, or to learn the cause
-		err = unix.Fallocate(region.FD(), 0, 0, int64(region.Size()))
+		err = linux.Fallocate(region.FD(), 0, 0, int64(region.Size()))
 		if err != nil && !errors.Is(err, unix.EINTR) {
 			return fmt.Errorf("blob: allocate %d bytes: %w", region.Size(), os.NewSyscallError("fallocate", err))
 		}
@@ -54,7 +55,7 @@ func allocate(region *shm.Region, mapping *shm.Mapping) error {
 
 // sealFinally adds seals, and forbids a peer to add more.
 func sealFinally(region *shm.Region, seals int) error {
-	if _, err := unix.FcntlInt(uintptr(region.FD()), unix.F_ADD_SEALS, seals|unix.F_SEAL_SEAL); err != nil {
+	if _, err := unix.FcntlInt(uintptr(region.FD()), linux.F_ADD_SEALS, seals|linux.F_SEAL_SEAL); err != nil {
 		return fmt.Errorf("blob: seal: %w", os.NewSyscallError("fcntl", err))
 	}
 	return nil
@@ -62,7 +63,7 @@ func sealFinally(region *shm.Region, seals int) error {
 
 // isMemfd is safe to ask of any descriptor: it never reaches a file system that a peer serves.
 func isMemfd(fd int) bool {
-	_, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
+	_, err := unix.FcntlInt(uintptr(fd), linux.F_GET_SEALS, 0)
 	return err == nil
 }
 

@@ -6,6 +6,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // A hangup is the read end of a pipe that carries no data, only the news that every copy of its
@@ -19,16 +21,16 @@ type hangup struct {
 // newPipe returns ends that are non-blocking, as Go's network poller requires.
 func newPipe() (readEnd, writeEnd int, err error) {
 	var ends [2]int
-	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
+	if err := linux.Pipe2(ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
 		return -1, -1, fmt.Errorf("blob: %w", os.NewSyscallError("pipe2", err))
 	}
 	// A pipe counts 16 pages against fs.pipe-user-pages-soft, past which all the user's pipes are small.
-	_, _ = unix.FcntlInt(uintptr(ends[0]), unix.F_SETPIPE_SZ, 1) // the kernel rounds up to a page
+	_, _ = unix.FcntlInt(uintptr(ends[0]), linux.F_SETPIPE_SZ, 1) // the kernel rounds up to a page
 	return ends[0], ends[1], nil
 }
 
 func isPipe(fd int) bool {
-	_, err := unix.FcntlInt(uintptr(fd), unix.F_GETPIPE_SZ, 0)
+	_, err := unix.FcntlInt(uintptr(fd), linux.F_GETPIPE_SZ, 0)
 	return err == nil
 }
 

@@ -55,7 +55,7 @@ func (p *Pool) Get(ctx context.Context, to Recipient, size int) (*Blob, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	if size <= InlineLimit {
+	if fitsInline(size) {
 		return p.getInline(size)
 	}
 	var changed <-chan struct{}

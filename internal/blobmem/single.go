@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/holes"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -73,12 +74,12 @@ func (s *single) view() []byte {
 
 // prepare makes a mapping safe and quick to touch.
 func (s *single) prepare(view []byte) error {
-	advice := unix.MADV_POPULATE_READ
+	advice := linux.MADV_POPULATE_READ
 	switch {
 	case s.kind == Mutable || s.stage == sent || len(view) == 0:
 		return nil
 	case s.stage == draft:
-		advice = unix.MADV_POPULATE_WRITE
+		advice = linux.MADV_POPULATE_WRITE
 	case !holes.None(s.region.FD(), len(view)):
 		return holes.Cover(view, s.region.FD())
 	}
@@ -121,7 +122,7 @@ func (s *single) seal() error {
 	case s.viewed != nil:
 		return s.sealCopy()
 	}
-	err := sealFinally(s.region, unix.F_SEAL_WRITE)
+	err := sealFinally(s.region, linux.F_SEAL_WRITE)
 	if errors.Is(err, unix.EBUSY) && s.viewed != nil {
 		return s.sealCopy() // the kernel still has pages of the view in use, as after vmsplice
 	}
@@ -134,7 +135,7 @@ func (s *single) sealCopy() error {
 	if err != nil {
 		return err
 	}
-	if err = sealFinally(region, unix.F_SEAL_WRITE); err == nil {
+	if err = sealFinally(region, linux.F_SEAL_WRITE); err == nil {
 		s.region, region = region, s.region
 	}
 	_ = region.Close()

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 const (
@@ -56,7 +57,7 @@ func (c *Closer) Discard(fds []int) {
 
 // IsMemory reports whether fd is a memfd, which closes at once. It avoids fstat, which may ask a file's server.
 func IsMemory(fd int) bool {
-	_, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
+	_, err := unix.FcntlInt(uintptr(fd), linux.F_GET_SEALS, 0)
 	return err == nil
 }
 
@@ -86,11 +87,11 @@ func (c *Closer) next() (fds []int) {
 func Impatiently(closing func()) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	thread, done := unix.Gettid(), make(chan struct{})
+	thread, done := linux.Gettid(), make(chan struct{})
 	defer close(done)
 	defer time.AfterFunc(patience, func() {
 		for wait := patience; ; wait = min(wait+patience, grace) {
-			_ = unix.Tgkill(unix.Getpid(), thread, unix.SIGURG) // if the thread has gone, so much the better
+			_ = linux.Tgkill(unix.Getpid(), thread, unix.SIGURG) // if the thread has gone, so much the better
 			select {
 			case <-done:
 				return

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 const (
@@ -101,7 +103,7 @@ func run() outcome {
 	queued, done := cleanups()
 	for naps := 0; done < queued && naps < maxNaps; naps++ {
 		runtime.Gosched()
-		_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(nap))), nil) // a bubble's clock would stand still
+		_ = linux.Nanosleep(new(unix.NsecToTimespec(int64(nap))), nil) // a bubble's clock would stand still
 		if _, now := cleanups(); now > done {
 			done, naps = now, 0
 		}

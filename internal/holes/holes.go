@@ -13,21 +13,23 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 var pageSize = os.Getpagesize()
 
 // haveCachestat is false before Linux 6.5, and under a filter that denies the call.
 var haveCachestat = sync.OnceValue(func() bool {
-	return errors.Is(unix.Cachestat(^uint(0), &unix.CachestatRange{}, &unix.Cachestat_t{}, 0), unix.EBADF)
+	return errors.Is(linux.Cachestat(^uint(0), &linux.CachestatRange{}, &linux.Cachestat_t{}, 0), unix.EBADF)
 })
 
 // None reports whether the first size bytes of a memfd are all allocated. The answer lasts if the
 // file is sealed against shrinking and against writes, present or future.
 func None(fd, size int) bool {
 	if haveCachestat() {
-		var st unix.Cachestat_t
-		err := unix.Cachestat(uint(fd), &unix.CachestatRange{Len: uint64(size)}, &st, 0)
+		var st linux.Cachestat_t
+		err := linux.Cachestat(uint(fd), &linux.CachestatRange{Len: uint64(size)}, &st, 0)
 		return err == nil && int(st.Cache+st.Evicted)*pageSize >= size // evicted pages are in swap
 	}
 	// This also counts pages beyond the end, so a peer that allocates as many there can deceive it.

@@ -5,6 +5,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // mapZeros replaces the pages of target with ones that take no memory until written.
@@ -12,7 +14,7 @@ func mapZeros(target []byte, prot int) error {
 	const flags = unix.MAP_FIXED | unix.MAP_PRIVATE | unix.MAP_ANONYMOUS | unix.MAP_NORESERVE
 	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&target[0]), uintptr(len(target)), prot, flags)
 	if err == nil {
-		_ = unix.Madvise(target, unix.MADV_NOHUGEPAGE) // or one touch could allocate 2 MiB
+		_ = unix.Madvise(target, linux.MADV_NOHUGEPAGE) // or one touch could allocate 2 MiB
 	}
 	return os.NewSyscallError("mmap", err)
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // Unknown replaces an id that may stand for anyone. The kernel gives it to no user and no group.
@@ -90,7 +91,7 @@ func (n *Namespace) Vague(uid uint32) bool { return n.users.vague(uid) }
 // Owns reports whether a directory is this process's user's, which a vague id cannot tell. Only the
 // owner may open it with O_NOATIME.
 func Owns(dir string) bool {
-	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_NOATIME|unix.O_CLOEXEC, 0)
+	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|linux.O_NOATIME|unix.O_CLOEXEC, 0)
 	fdpass.CloseAll([]int{fd})
 	return err == nil
 }
@@ -98,7 +99,7 @@ func Owns(dir string) bool {
 // isInside reports whether the peer of sock is provably in this process's user namespace.
 func isInside(sock, pid int, inherited bool) bool {
 	own := pid == os.Getpid()
-	pidfd, err := unix.GetsockoptInt(sock, unix.SOL_SOCKET, unix.SO_PEERPIDFD) // from Linux 6.5
+	pidfd, err := unix.GetsockoptInt(sock, unix.SOL_SOCKET, linux.SO_PEERPIDFD) // from Linux 6.5
 	if err != nil {
 		return own && !inherited && errors.Is(err, unix.ENOPROTOOPT)
 	}

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 const usualOverflow = 65534
@@ -97,12 +98,12 @@ func parseMap(text string) (maps func(id uint32) bool, complete bool) {
 // kernelMaps reports whether both ids are mapped, with no need for /proc. Credentials in a message are
 // refused with EINVAL if they are not, and only then checked for being the sender's.
 func kernelMaps(uid, gid uint32) bool {
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|linux.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return false
 	}
 	defer fdpass.CloseAll(pair[:])
-	claim := unix.UnixCredentials(&unix.Ucred{Pid: int32(os.Getpid()), Uid: uid, Gid: gid})
+	claim := linux.UnixCredentials(&linux.Ucred{Pid: int32(os.Getpid()), Uid: uid, Gid: gid})
 	err = unix.Sendmsg(pair[0], []byte{0}, claim, nil, 0)
 	return err == nil || errors.Is(err, unix.EPERM) && unix.Sendmsg(pair[0], []byte{0}, nil, nil, 0) == nil // else it is a filter's
 }

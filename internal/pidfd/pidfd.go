@@ -7,17 +7,19 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // OfPeer returns a descriptor that turns readable when the process that connected sock's other end, or made
 // its listener, has ended. It returns -1 if that is this process, if the kernel cannot give one, or if
 // the process has ended already, which it then says.
 func OfPeer(sock int) (fd int, ended bool) {
-	peer, err := unix.GetsockoptUcred(sock, unix.SOL_SOCKET, unix.SO_PEERCRED)
+	peer, err := linux.GetsockoptUcred(sock, unix.SOL_SOCKET, linux.SO_PEERCRED)
 	if err != nil || int(peer.Pid) == os.Getpid() {
 		return -1, false
 	}
-	if fd, err = unix.GetsockoptInt(sock, unix.SOL_SOCKET, unix.SO_PEERPIDFD); err == nil { // from Linux 6.5
+	if fd, err = unix.GetsockoptInt(sock, unix.SOL_SOCKET, linux.SO_PEERPIDFD); err == nil { // from Linux 6.5
 		return fd, false
 	}
 	return byNumber(int(peer.Pid))
@@ -29,7 +31,7 @@ func byNumber(pid int) (fd int, ended bool) {
 	if pid == 0 {
 		return -1, false
 	}
-	fd, err := unix.PidfdOpen(pid, 0)
+	fd, err := linux.PidfdOpen(pid, 0)
 	if err != nil {
 		return -1, errors.Is(err, unix.ESRCH)
 	}

@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // A private address is used once, by the process that made it up. It says so itself, and names that
@@ -22,7 +24,7 @@ type maker struct {
 
 // NewPrivate returns an abstract address for this process to listen on once.
 func NewPrivate() string {
-	return fmt.Sprintf(privateFormat, os.Getpid(), pidNamespace(), inodeOf(unix.PidfdOpen(os.Getpid(), 0)), rand.Text())
+	return fmt.Sprintf(privateFormat, os.Getpid(), pidNamespace(), inodeOf(linux.PidfdOpen(os.Getpid(), 0)), rand.Text())
 }
 
 // IsPrivate reports whether address came from [NewPrivate], in any process.
@@ -49,7 +51,7 @@ func IsImpostor(address string, conn *net.UnixConn) bool {
 	var inode uint64
 	if m.inode != 0 {
 		_ = control(conn, func(fd int) error {
-			inode = inodeOf(unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PEERPIDFD))
+			inode = inodeOf(unix.GetsockoptInt(fd, unix.SOL_SOCKET, linux.SO_PEERPIDFD))
 			return nil
 		})
 	}
@@ -62,7 +64,7 @@ func IsImpostor(address string, conn *net.UnixConn) bool {
 }
 
 func pidNamespace() uint64 {
-	return inodeOf(unix.Open("/proc/self/ns/pid", unix.O_PATH|unix.O_CLOEXEC, 0))
+	return inodeOf(unix.Open("/proc/self/ns/pid", linux.O_PATH|unix.O_CLOEXEC, 0))
 }
 
 // inodeOf closes fd.

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // Dial connects to a resolved address, without waiting. The kernel's errors come bare: see [Explain].
@@ -80,7 +81,7 @@ func listen(name string) (*net.UnixListener, error) {
 
 // shorten returns a short path that leads where path does, for as long as fd is open.
 func shorten(path string) (fd int, short string, err error) {
-	if fd, err = unix.Open(path, unix.O_PATH|unix.O_CLOEXEC, 0); err != nil {
+	if fd, err = unix.Open(path, linux.O_PATH|unix.O_CLOEXEC, 0); err != nil {
 		return -1, "", err
 	}
 	short = fmt.Sprint("/proc/self/fd/", fd)

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 )
 
@@ -72,8 +73,8 @@ func beaconName(path string) string {
 
 // mountOf tells mounts apart; before Linux 5.8, only file systems.
 func mountOf(path string) [3]uint64 {
-	var stat unix.Statx_t
-	_ = unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_MNT_ID, &stat)
+	var stat linux.Statx_t
+	_ = linux.Statx(unix.AT_FDCWD, path, 0, linux.STATX_MNT_ID, &stat)
 	return [3]uint64{stat.Mnt_id, uint64(stat.Dev_major), uint64(stat.Dev_minor)}
 }
 
@@ -122,7 +123,7 @@ func (c *claim) lock(dir, path string, closedToOthers bool) error {
 	offset := int64(binary.LittleEndian.Uint64(sum[:]) >> 2)
 	settled := waitBriefly(func() bool {
 		other := unix.Flock_t{Type: unix.F_WRLCK, Start: offset, Len: 1}
-		err := unix.FcntlFlock(c.dir.Fd(), unix.F_OFD_GETLK, &other)
+		err := unix.FcntlFlock(c.dir.Fd(), linux.F_OFD_GETLK, &other)
 		return err != nil || other.Type == unix.F_UNLCK || unix.Access(path, unix.F_OK) == nil
 	})
 	if !settled && closedToOthers {
@@ -130,14 +131,14 @@ func (c *claim) lock(dir, path string, closedToOthers bool) error {
 		return fmt.Errorf("%w on %s, though its file is missing", ErrAlreadyRunning, path)
 	}
 	// Where the file system has no locks, the beacon must do.
-	_ = unix.FcntlFlock(c.dir.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK, Start: offset, Len: 1})
+	_ = unix.FcntlFlock(c.dir.Fd(), linux.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK, Start: offset, Len: 1})
 	return nil
 }
 
 // unlock, like release, does more than close: a child between fork and exec has the descriptor too.
 func (c *claim) unlock() {
 	if c.dir != nil {
-		_ = unix.FcntlFlock(c.dir.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK})
+		_ = unix.FcntlFlock(c.dir.Fd(), linux.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK})
 		c.dir.Close()
 		c.dir = nil
 	}

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 const (
@@ -140,7 +142,7 @@ func (k *keeper) watch(missing bool) (changed bool) {
 	if missing {
 		list = append(list, watch{lastReadable(filepath.Dir(k.address)), entryEvents}, watch{lastReadable(k.way.real), entryEvents})
 		for i := range list {
-			list[i].events |= unix.IN_MASK_ADD // to narrow a watch and widen it again would leave a gap
+			list[i].events |= linux.IN_MASK_ADD // to narrow a watch and widen it again would leave a gap
 		}
 	}
 	changed, err := k.watcher.set(list)

@@ -8,14 +8,16 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // What is watched. While all is well no directory's entries are, so neighbours in /tmp wake nobody.
 const (
-	dirEvents = unix.IN_MOVE_SELF | unix.IN_DELETE_SELF | unix.IN_DONT_FOLLOW
+	dirEvents = linux.IN_MOVE_SELF | linux.IN_DELETE_SELF | linux.IN_DONT_FOLLOW
 	// A file that is held open is never reported as deleted, but its count of links changes.
-	fileEvents  = dirEvents | unix.IN_ATTRIB
-	entryEvents = unix.IN_CREATE | unix.IN_DELETE | unix.IN_MOVE | unix.IN_ATTRIB
+	fileEvents  = dirEvents | linux.IN_ATTRIB
+	entryEvents = linux.IN_CREATE | linux.IN_DELETE | linux.IN_MOVE | linux.IN_ATTRIB
 )
 
 type watch struct {
@@ -31,7 +33,7 @@ type watcher struct {
 }
 
 func newWatcher() (*watcher, error) {
-	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
+	fd, err := linux.InotifyInit1(linux.IN_CLOEXEC | linux.IN_NONBLOCK)
 	if errors.Is(err, unix.EMFILE) {
 		return nil, fmt.Errorf("no inotify instance is left (see fs.inotify.max_user_instances): %w", err)
 	} else if err != nil {
@@ -45,7 +47,7 @@ func newWatcher() (*watcher, error) {
 func (w *watcher) set(list []watch) (changed bool, err error) {
 	watches := make(map[int]bool)
 	for _, each := range list {
-		id, addErr := unix.InotifyAddWatch(w.fd, each.path, each.events)
+		id, addErr := linux.InotifyAddWatch(w.fd, each.path, each.events)
 		if addErr == nil {
 			watches[id] = true
 		} else if errors.Is(addErr, unix.ENOSPC) {
@@ -54,7 +56,7 @@ func (w *watcher) set(list []watch) (changed bool, err error) {
 	}
 	for id := range w.watches {
 		if !watches[id] {
-			_, _ = unix.InotifyRmWatch(w.fd, uint32(id)) // it may have gone with its file
+			_, _ = linux.InotifyRmWatch(w.fd, uint32(id)) // it may have gone with its file
 		}
 	}
 	changed, w.watches = !maps.Equal(watches, w.watches), watches
@@ -63,14 +65,14 @@ func (w *watcher) set(list []watch) (changed bool, err error) {
 
 // run calls notify after any event, until the file is closed.
 func (w *watcher) run(notify func()) {
-	buffer := make([]byte, unix.SizeofInotifyEvent+unix.NAME_MAX+1)
+	buffer := make([]byte, linux.SizeofInotifyEvent+unix.NAME_MAX+1)
 	for {
 		n, err := w.file.Read(buffer)
 		if err != nil {
 			return
 		}
-		for event := buffer[:n]; len(event) > 0; event = event[unix.SizeofInotifyEvent+binary.NativeEndian.Uint32(event[12:]):] {
-			if binary.NativeEndian.Uint32(event[4:]) != unix.IN_IGNORED { // the echo of a removed watch
+		for event := buffer[:n]; len(event) > 0; event = event[linux.SizeofInotifyEvent+binary.NativeEndian.Uint32(event[12:]):] {
+			if binary.NativeEndian.Uint32(event[4:]) != linux.IN_IGNORED { // the echo of a removed watch
 				notify()
 			}
 		}

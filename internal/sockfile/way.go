@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 )
 
@@ -77,7 +78,7 @@ func (w way) remake(old *os.File) error {
 	if err := os.Mkdir(path, 0o700); err != nil {
 		return err
 	}
-	dir, err := os.OpenFile(path, unix.O_PATH|unix.O_NOFOLLOW|unix.O_DIRECTORY, 0)
+	dir, err := os.OpenFile(path, linux.O_PATH|unix.O_NOFOLLOW|unix.O_DIRECTORY, 0)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // A group holds a tree as well as can be done with no keeper: as the process group of a direct child.
@@ -20,7 +22,8 @@ type group struct {
 }
 
 func startGroup(cmd *exec.Cmd) (holder, int, error) {
-	cmd.SysProcAttr.Setsid, cmd.SysProcAttr.Pdeathsig = true, syscall.SIGTERM
+	cmd.SysProcAttr.Setsid = true
+	linux.SetPdeathsig(cmd.SysProcAttr, syscall.SIGTERM)
 	g, started := &group{cmd: cmd, ended: make(chan struct{})}, make(chan error)
 	go func() {
 		runtime.LockOSThread() // as in Start
@@ -41,7 +44,7 @@ func (g *group) reap() {
 	defer close(g.ended)
 	var err error = unix.EINTR
 	for errors.Is(err, unix.EINTR) {
-		err = unix.Waitid(unix.P_PID, g.cmd.Process.Pid, nil, unix.WEXITED|unix.WNOWAIT, nil)
+		err = linux.Waitid(linux.P_PID, g.cmd.Process.Pid, nil, unix.WEXITED|unix.WNOWAIT, nil)
 	}
 	if err == nil {
 		g.signal(syscall.SIGKILL)

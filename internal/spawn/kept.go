@@ -1,8 +1,9 @@
+//go:build linux
+
 package spawn
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -12,9 +13,6 @@ import (
 
 	"github.com/gobinder/gobinder/internal/spawn/keeper"
 )
-
-// errNoKeeper means that the command has not been run, and may yet be run without a keeper.
-var errNoKeeper = errors.New("this program cannot be started again as a keeper")
 
 // kept is this end of a keeper.
 type kept struct {

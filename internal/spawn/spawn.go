@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"syscall"
 	"time"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // maxLine is where a longer line of output is broken.
@@ -21,7 +23,7 @@ func Start(cmd *exec.Cmd, orphaned syscall.Signal, output func(line string)) (<-
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}
-	cmd.SysProcAttr.Pdeathsig = orphaned
+	linux.SetPdeathsig(cmd.SysProcAttr, orphaned)
 	lines := &lineWriter{emit: output}
 	cmd.Stdout, cmd.Stderr = lines, lines
 	cmd.WaitDelay = time.Second // a grandchild may keep the pipe open

@@ -11,7 +11,12 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
+
+// errNoKeeper means that the command has not been run, and may yet be run without a keeper.
+var errNoKeeper = errors.New("this program cannot be started again as a keeper")
 
 const (
 	killPatience  = 3 * time.Second // for what SIGKILL does not end
@@ -116,7 +121,7 @@ func check(cmd *exec.Cmd) error {
 // outputPipe differs from os.Pipe in that the reading end keeps its deadlines when a child is given it.
 func outputPipe() (r, w *os.File, err error) {
 	var ends [2]int
-	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC); err != nil {
+	if err := linux.Pipe2(ends[:], unix.O_CLOEXEC); err != nil {
 		return nil, nil, os.NewSyscallError("pipe2", err)
 	}
 	_ = unix.SetNonblock(ends[0], true) // it is open

@@ -1,3 +1,5 @@
+//go:build linux
+
 package spill_test
 
 import (

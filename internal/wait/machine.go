@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // A machine is what a Poller runs on. Tests simulate one.
@@ -47,7 +49,11 @@ func Now() time.Duration { return time.Since(epoch) }
 func Pause()
 
 // Yield offers the CPU to another thread.
-func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+func Yield() {
+	if linux.Present {
+		_, _, _ = unix.RawSyscall(linux.SYS_SCHED_YIELD, 0, 0, 0)
+	}
+}
 
 // Nap sleeps for a time too short for Go's timers. It takes a thread meanwhile.
-func Nap(d time.Duration) { _ = unix.Nanosleep(new(unix.NsecToTimespec(int64(d))), nil) }
+func Nap(d time.Duration) { _ = linux.Nanosleep(new(unix.NsecToTimespec(int64(d))), nil) }

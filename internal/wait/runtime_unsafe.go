@@ -7,7 +7,7 @@ import (
 	"time"
 	"unsafe"
 
-	"golang.org/x/sys/unix"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // The runtime keeps these for libraries, with their signatures (go.dev/issue/67401).
@@ -64,24 +64,24 @@ func (s *Sleeper) end(kept bool) {
 func (s *Sleeper) Futexes(entries unsafe.Pointer, count int) {
 	keep := s.begin()
 	if keep {
-		_, _, _ = syscall.Syscall6(unix.SYS_FUTEX_WAITV, uintptr(entries), uintptr(count), 0, 0, 0, 0)
+		_, _, _ = syscall.Syscall6(linux.SYS_FUTEX_WAITV, uintptr(entries), uintptr(count), 0, 0, 0, 0)
 	} else {
-		block(unix.SYS_FUTEX_WAITV, entries, uintptr(count), nil, 0, 0)
+		block(linux.SYS_FUTEX_WAITV, entries, uintptr(count), nil, 0, 0)
 	}
 	s.end(keep)
 }
 
 // Epoll is epoll_wait, and returns how many events it has stored. Its one error, EINTR, is none.
-func (s *Sleeper) Epoll(fd int, events []unix.EpollEvent, millis int) (n int) {
+func (s *Sleeper) Epoll(fd int, events []linux.EpollEvent, millis int) (n int) {
 	if millis == 0 {
-		n, _ = unix.EpollWait(fd, events, 0)
+		n, _ = linux.EpollWait(fd, events, 0)
 		return max(n, 0)
 	}
 	keep := s.begin()
 	if keep {
-		n, _ = unix.EpollWait(fd, events, millis)
+		n, _ = linux.EpollWait(fd, events, millis)
 	} else {
-		n = int(block(unix.SYS_EPOLL_PWAIT, nil, uintptr(fd), unsafe.Pointer(&events[0]), uintptr(len(events)), uintptr(millis)))
+		n = int(block(linux.SYS_EPOLL_PWAIT, nil, uintptr(fd), unsafe.Pointer(&events[0]), uintptr(len(events)), uintptr(millis)))
 	}
 	s.end(keep)
 	return max(n, 0)

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package faults tests crashes, overload and faulty peers, against brokers and processes that the
 // tests start themselves.
 package faults

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package scale measures what idle processes cost the broker and a busy pair.
 //
 //	go test ./tests/scale -v -scale.processes 1000

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package cgroup makes a control group with a CPU quota, in either version of the interface. It
 // changes no group but its own.
 package cgroup

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package cli is the command line that binderbench and bench/compare share.
 package cli
 

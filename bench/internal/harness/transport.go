@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package harness runs one echo over any transport, between real processes, and measures it. The
 // method is described in package bench.
 //

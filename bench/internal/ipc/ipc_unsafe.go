@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package ipc makes the System V and POSIX IPC calls that package unix lacks. All of them block
 // and are restarted after a signal.
 package ipc

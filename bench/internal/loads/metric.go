@@ -1,3 +1,5 @@
+//go:build linux
+
 package loads
 
 import "github.com/gobinder/gobinder/bench/internal/harness"

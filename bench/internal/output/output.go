@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package output writes the results of a run as a table, JSON, CSV or Go benchmark lines.
 package output
 

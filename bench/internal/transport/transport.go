@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package transport holds the transports that binderbench compares. Each file adds its own with
 // register, so a new transport is one new file; the tests take it up by themselves.
 package transport

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package transporttest is the suite that every transport must pass. It never judges speed.
 package transporttest
 

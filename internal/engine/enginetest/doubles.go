@@ -18,6 +18,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/engine/sched"
 	"github.com/gobinder/gobinder/internal/engine/serve"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/uses"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -64,7 +65,7 @@ func Dup(t testing.TB, fd int) int {
 
 // SocketPair returns sockets of the kind that the broker makes.
 func SocketPair(t testing.TB) [2]int {
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|linux.SOCK_NONBLOCK|linux.SOCK_CLOEXEC, 0)
 	Check(t, err)
 	return pair
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/uses"
 	"github.com/gobinder/gobinder/internal/wire"
 )
@@ -96,7 +97,7 @@ type packetRoom struct {
 // receive returns the descriptors of the next packet, and whether any were lost because this process
 // has too many open.
 func (s *sockets) receive(room *packetRoom) (fds []int, truncated bool) {
-	_, n, flags, _, err := unix.Recvmsg(s.files, room.data[:], room.control[:], unix.MSG_DONTWAIT|unix.MSG_CMSG_CLOEXEC)
+	_, n, flags, _, err := unix.Recvmsg(s.files, room.data[:], room.control[:], unix.MSG_DONTWAIT|linux.MSG_CMSG_CLOEXEC)
 	if errors.Is(err, unix.ECONNRESET) { // reported once, ahead of what is still queued
 		return s.receive(room)
 	}

@@ -8,17 +8,18 @@ import (
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/engine/fault"
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/pidfd"
 )
 
 // watchHangup returns a file that turns readable when sock is closed. Go's poller can wait for it with
 // no thread, and is not woken by every descriptor that passes, as it would be with sock itself.
 func watchHangup(sock int) (*os.File, error) {
-	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	epoll, err := linux.EpollCreate1(linux.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("epoll_create1", err)
 	}
-	err = unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, sock, &unix.EpollEvent{Events: unix.EPOLLRDHUP})
+	err = linux.EpollCtl(epoll, linux.EPOLL_CTL_ADD, sock, &linux.EpollEvent{Events: linux.EPOLLRDHUP})
 	if err = errors.Join(err, unix.SetNonblock(epoll, true)); err != nil {
 		_ = unix.Close(epoll)
 		return nil, err
@@ -37,11 +38,11 @@ func (c *Conn) AwaitEnd() {
 	}
 	// These fail only after Close.
 	_ = raw.Control(func(epoll uintptr) {
-		_ = unix.EpollCtl(int(epoll), unix.EPOLL_CTL_ADD, life, &unix.EpollEvent{Events: unix.EPOLLIN}) // if there is one
+		_ = linux.EpollCtl(int(epoll), linux.EPOLL_CTL_ADD, life, &linux.EpollEvent{Events: linux.EPOLLIN}) // if there is one
 	})
 	_ = raw.Read(func(epoll uintptr) bool {
-		var event [1]unix.EpollEvent
-		n, _ := unix.EpollWait(int(epoll), event[:], 0)
+		var event [1]linux.EpollEvent
+		n, _ := linux.EpollWait(int(epoll), event[:], 0)
 		return n > 0
 	})
 }

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package keeper is the process that stands between a program and a command that it starts. It adopts
 // the command's orphans, so that the whole tree stays below it, and ends that tree when it is told to
 // or when the program is gone. It leaves once the tree is empty.

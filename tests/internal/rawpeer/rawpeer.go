@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package rawpeer speaks the protocol by hand, so that a test can say what package binder never would
 // to a broker that the test has started.
 package rawpeer
