@@ -24,11 +24,11 @@ test-nocgo:
 	CGO_ENABLED=0 go test ./shm ./blob ./internal/blobmem ./binder ./host ./examples/...
 
 # macOS, without a Mac. With cgo on, as it is there, no package may have C to compile. The build tag
-# runs that side of internal/linux on Linux.
+# runs that side of internal/linux on Linux. The two skipped tests need shared memory.
 test-portable:
 	CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 go vet ./...
 	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./cmd/... ./examples/...
-	go test -tags gobinder_portable ./tests/portable ./aidl/internal/conformance
+	go test -tags gobinder_portable -skip 'TestBlobLayout|TestWriteBlobFails' ./parcel ./tests/portable ./aidl/internal/conformance
 
 test-compare:
 	cd bench/compare && go test -vet=all ./...
