@@ -287,20 +287,20 @@ func (stub *bookManagerStub) serveUnregisterListener(ctx context.Context, req, r
 	return nil
 }
 
-const bookManagerDescription = `{"name":"example.books.IBookManager","descriptor":"example.books.IBookManager","methods":[{"name":"addBook",
+const bookManagerDescription = (`{"name":"example.books.IBookManager","descriptor":"example.books.IBookManager","methods":[{"name":"addBook",
 "code":1,"args":[{"name":"book","direction":"inout","type":{"kind":"parcelable","name":"example.books.Book"}}],
-"permissions":[["books.add"]],"doc":"Shelves the book and fills in its id. An inout argument travels both ways."},
-{"name":"findBook","code":2,"args":[{"name":"title","direction":"in","type":{"kind":"String"}},
+"permissions":[["books.add"]],"doc":"Shelves the book and fills in its id. An inout argument travels ` +
+	`both ways."},{"name":"findBook","code":2,"args":[{"name":"title","direction":"in","type":{"kind":"String"}},
 {"name":"book","direction":"out","type":{"kind":"parcelable","name":"example.books.Book"}}],"result":{"kind":"boolean"},
 "doc":"Reports whether there is such a book, and fills it in. An out argument only comes back."},
 {"name":"removeBook","code":3,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}],
-"permissions":[["books.remove"]],"doc":"Takes the book off the shelf. An in argument only goes to the service."},
-{"name":"registerListener","code":4,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder",
+"permissions":[["books.remove"]],"doc":"Takes the book off the shelf. An in argument only goes to the ` +
+	`service."},{"name":"registerListener","code":4,"args":[{"name":"listener","direction":"in","type":{"kind":"IBinder",
 "name":"example.books.IBookListener"}}]},{"name":"unregisterListener","code":5,"args":[{"name":"listener",
 "direction":"in","type":{"kind":"IBinder","name":"example.books.IBookListener"}}]}],"types":{"example.books.Book":{"kind":"parcelable",
 "fields":[{"name":"id","type":{"kind":"int"},"doc":"Given by the book manager."},
 {"name":"title","type":{"kind":"String"}},{"name":"author","type":{"kind":"String"},
-"value":"Anonymous"}]}}}`
+"value":"Anonymous"}]}}}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IBookManager.aidl"

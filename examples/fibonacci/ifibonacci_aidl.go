@@ -153,13 +153,14 @@ func (stub *fibonacciStub) serveComputeLater(ctx context.Context, req, reply *pa
 	return stub.impl.ComputeLater(ctx, n, listener)
 }
 
-const fibonacciDescription = `{"name":"example.fibonacci.IFibonacci","descriptor":"example.fibonacci.IFibonacci","methods":[{"name":"compute",
+const fibonacciDescription = (`{"name":"example.fibonacci.IFibonacci","descriptor":"example.fibonacci.IFibonacci","methods":[{"name":"compute",
 "code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"},
 "doc":"Returns the nth number. The caller waits for it."},
 {"name":"computeLater","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
 {"name":"listener","direction":"in","type":{"kind":"IBinder","name":"example.fibonacci.IFibonacciListener"}}],
 "doc":"Gives the nth number to the listener. The caller does not wait."}],"constants":[{"name":"MAX_N",
-"type":{"kind":"int"},"value":92,"doc":"The last number that fits in a long."}],"doc":"Computes Fibonacci numbers."}`
+"type":{"kind":"int"},"value":92,"doc":"The last number that fits in a long."}],"doc":"Computes Fibonacci ` +
+	`numbers."}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IFibonacci.aidl"

@@ -127,11 +127,12 @@ func (stub *fibonacciListenerStub) serveOnError(ctx context.Context, req, reply 
 	return stub.impl.OnError(ctx, n, message)
 }
 
-const fibonacciListenerDescription = `{"name":"example.fibonacci.IFibonacciListener","descriptor":"example.fibonacci.IFibonacciListener","methods":[{"name":"onResult",
+const fibonacciListenerDescription = (`{"name":"example.fibonacci.IFibonacciListener","descriptor":"example.fibonacci.IFibonacciListener","methods":[{"name":"onResult",
 "code":1,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
 {"name":"value","direction":"in","type":{"kind":"long"}}]},
 {"name":"onError","code":2,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
-{"name":"message","direction":"in","type":{"kind":"String"}}]}],"doc":"Hears what became of a oneway request, which has no reply to carry a result or an error."}`
+{"name":"message","direction":"in","type":{"kind":"String"}}]}],"doc":"Hears what became of a oneway ` +
+	`request, which has no reply to carry a result or an error."}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IFibonacciListener.aidl"

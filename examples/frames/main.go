@@ -1,5 +1,3 @@
-//go:build linux
-
 // Frames sends 1080p video frames to a worker process, through pooled blobs and then through Unix
 // sockets, and prints the frames per second of each.
 //

@@ -100,9 +100,10 @@ func (stub *progressStub) serveOnLine(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
-const progressDescription = `{"name":"example.pluginhost.IProgress","descriptor":"example.pluginhost.IProgress","methods":[{"name":"onLine",
+const progressDescription = (`{"name":"example.pluginhost.IProgress","descriptor":"example.pluginhost.IProgress","methods":[{"name":"onLine",
 "code":1,"args":[{"name":"line","direction":"in","type":{"kind":"int"}},
-{"name":"total","direction":"in","type":{"kind":"long"}}]}],"doc":"What the host offers a plugin. It has no name: only those who are given it can call it."}`
+{"name":"total","direction":"in","type":{"kind":"long"}}]}],"doc":"What the host offers a plugin. It ` +
+	`has no name: only those who are given it can call it."}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IProgress.aidl"

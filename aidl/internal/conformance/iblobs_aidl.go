@@ -241,12 +241,12 @@ func (stub *blobsStub) serveSwap(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
-const blobsDescription = `{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob",
+const blobsDescription = (`{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob",
 "direction":"in","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}},
-{"name":"fail","direction":"in","type":{"kind":"boolean"}}],"result":{"kind":"opaque","name":"@nullable Blob",
-"exact":{"kind":"Blob","nullable":true}},"doc":"copy returns a new blob with the same bytes, and an error too if told to."},
-{"name":"bind","code":2,"args":[{"name":"images","direction":"in","type":{"kind":"array","elem":{"kind":"opaque",
-"name":"Blob"},"exact":{"kind":"array","elem":{"kind":"Blob"}}}},
+{"name":"fail","direction":"in","type":{"kind":"boolean"}}],"result":{"kind":"opaque","name":"@nullable ` +
+	`Blob","exact":{"kind":"Blob","nullable":true}},"doc":"copy returns a new blob with the same bytes, and ` +
+	`an error too if told to."},{"name":"bind","code":2,"args":[{"name":"images","direction":"in","type":{"kind":"array",
+"elem":{"kind":"opaque","name":"Blob"},"exact":{"kind":"array","elem":{"kind":"Blob"}}}},
 {"name":"index","direction":"out","type":{"kind":"Map","elem":{"kind":"opaque","name":"Blob"},
 "exact":{"kind":"Map","elem":{"kind":"Blob"}}}}],"result":{"kind":"parcelable","name":"conformance.IBlobs.Album"},
 "doc":"bind returns the very blobs that it was given."},
@@ -256,7 +256,7 @@ const blobsDescription = `{"name":"conformance.IBlobs","descriptor":"conformance
 "fields":[{"name":"cover","type":{"kind":"opaque","name":"@nullable Blob","exact":{"kind":"Blob","nullable":true}}},
 {"name":"pages","type":{"kind":"List","elem":{"kind":"union","name":"conformance.IBlobs.Page"}}}]},
 "conformance.IBlobs.Page":{"kind":"union","fields":[{"name":"blank","type":{"kind":"int"}},
-{"name":"image","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}}]}}}`
+{"name":"image","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}}]}}}`)
 
 // BlobsPage is the AIDL union conformance.IBlobs.Page.
 //

@@ -186,13 +186,13 @@ func (stub *calculatorStub) serveAddAndTell(ctx context.Context, req, reply *par
 	return stub.impl.AddAndTell(ctx, a, b, listener)
 }
 
-const calculatorDescription = `{"name":"conformance.ICalculator","descriptor":"conformance.Sums","methods":[{"name":"add","code":11,
+const calculatorDescription = (`{"name":"conformance.ICalculator","descriptor":"conformance.Sums","methods":[{"name":"add","code":11,
 "args":[{"name":"a","direction":"in","type":{"kind":"int"}},
 {"name":"b","direction":"in","type":{"kind":"long"}}],"result":{"kind":"long"}},
-{"name":"fail","code":21,"args":[{"name":"number","direction":"in","type":{"kind":"int"}}],"doc":"fail returns the error of that number."},
-{"name":"addAndTell","code":31,"oneway":true,"args":[{"name":"a","direction":"in","type":{"kind":"int"}},
-{"name":"b","direction":"in","type":{"kind":"long"}},
-{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator"}}]}]}`
+{"name":"fail","code":21,"args":[{"name":"number","direction":"in","type":{"kind":"int"}}],"doc":"fail ` +
+	`returns the error of that number."},{"name":"addAndTell","code":31,"oneway":true,"args":[{"name":"a",
+"direction":"in","type":{"kind":"int"}},{"name":"b","direction":"in","type":{"kind":"long"}},
+{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"conformance.ICalculator"}}]}]}`)
 
 //aidlgo:dir "."
 //aidlgo:source "ICalculator.aidl"

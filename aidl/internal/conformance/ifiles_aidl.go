@@ -153,12 +153,12 @@ func (stub *filesStub) serveOpen(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
-const filesDescription = `{"name":"conformance.IFiles","descriptor":"conformance.IFiles","methods":[{"name":"greet","code":1,"args":[{"name":"to",
-"direction":"in","type":{"kind":"FileDescriptor"}}],"doc":"greet writes a greeting to a file and closes it."},
-{"name":"open","code":2,"args":[{"name":"reader","direction":"out","type":{"kind":"ParcelFileDescriptor"}}],
+const filesDescription = (`{"name":"conformance.IFiles","descriptor":"conformance.IFiles","methods":[{"name":"greet","code":1,"args":[{"name":"to",
+"direction":"in","type":{"kind":"FileDescriptor"}}],"doc":"greet writes a greeting to a file and closes ` +
+	`it."},{"name":"open","code":2,"args":[{"name":"reader","direction":"out","type":{"kind":"ParcelFileDescriptor"}}],
 "result":{"kind":"parcelable","name":"conformance.IFiles.Pipes"},
 "doc":"open returns the write end of a pipe."}],"types":{"conformance.IFiles.Pipes":{"kind":"parcelable",
-"fields":[{"name":"writers","type":{"kind":"array","elem":{"kind":"ParcelFileDescriptor"}}}]}}}`
+"fields":[{"name":"writers","type":{"kind":"array","elem":{"kind":"ParcelFileDescriptor"}}}]}}}`)
 
 // FilesPipes is the AIDL parcelable conformance.IFiles.Pipes.
 type FilesPipes struct {

@@ -115,7 +115,7 @@ func descriptionLines(d *model.Decl) string {
 	var out strings.Builder
 	column, inString, escaped := 0, false, false
 	for i, r := range text {
-		if column > longLine-lineWidth/2 {
+		if column > longLine-lineWidth/2 || column > lineWidth && inString && text[i-1] == ' ' {
 			literals, column = append(literals, "`"+out.String()+"`"), 0
 			out.Reset()
 		}
@@ -136,5 +136,9 @@ func descriptionLines(d *model.Decl) string {
 			column = 0
 		}
 	}
-	return chain(append(literals, "`"+out.String()+"`"), plus)
+	last := "`" + out.String() + "`"
+	if literals == nil {
+		return last
+	}
+	return "(" + chain(append(literals, last), plus) + ")" // or gofmt would indent the comments that end the file
 }

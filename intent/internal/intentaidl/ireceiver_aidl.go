@@ -148,7 +148,7 @@ func (stub *receiverStub) serveCall(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
-const receiverDescription = `{"name":"gobinder.intent.IReceiver","descriptor":"gobinder.intent.IReceiver","methods":[{"name":"send",
+const receiverDescription = (`{"name":"gobinder.intent.IReceiver","descriptor":"gobinder.intent.IReceiver","methods":[{"name":"send",
 "code":1,"oneway":true,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
 {"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}}]},
 {"name":"call","code":2,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
@@ -159,8 +159,9 @@ const receiverDescription = `{"name":"gobinder.intent.IReceiver","descriptor":"g
 "type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},
 {"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
 {"name":"extras","type":{"kind":"Bundle"}}],"doc":"The form in which an intent travels."}},
-"doc":"A receiver as senders call it. They do so directly, so that their identity, deadline and call\nchain reach it, and a slow receiver ties up nothing in the router. A sender can keep this` +
-	` object,\nso the receiver checks every intent again. The name is empty for an intent routed by filter."}`
+"doc":"A receiver as senders call it. They do so directly, so that their identity, deadline and call\nchain ` +
+	`reach it, and a slow receiver ties up nothing in the router. A sender can keep this object,\nso the receiver ` +
+	`checks every intent again. The name is empty for an intent routed by filter."}`)
 
 // ReceiverResult is the AIDL parcelable gobinder.intent.IReceiver.Result.
 type ReceiverResult struct {

@@ -263,7 +263,7 @@ func (stub *routerStub) serveBroadcast(ctx context.Context, req, reply *parcel.P
 	return nil
 }
 
-const routerDescription = `{"name":"gobinder.intent.IRouter","descriptor":"gobinder.intent.IRouter","methods":[{"name":"register",
+const routerDescription = (`{"name":"gobinder.intent.IRouter","descriptor":"gobinder.intent.IRouter","methods":[{"name":"register",
 "code":1,"args":[{"name":"subscriber","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.ISubscriber"}},
 {"name":"receiver","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.IReceiver"}},
 {"name":"registration","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.IRouter.Registration"}}]},
@@ -279,9 +279,9 @@ const routerDescription = `{"name":"gobinder.intent.IRouter","descriptor":"gobin
 "constants":[{"name":"NAME","type":{"kind":"String"},
 "value":"gobinder.intent"},{"name":"ERROR_NO_RECEIVER","type":{"kind":"int"},
 "value":1,"doc":"Service error: no receiver fits."},
-{"name":"ERROR_NAME_TAKEN","type":{"kind":"int"},"value":2,"doc":"Service error: a living receiver has the name."}],
-"types":{"gobinder.intent.IRouter.Filter":{"kind":"parcelable","fields":[{"name":"actions","type":{"kind":"array",
-"elem":{"kind":"String"}}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"ERROR_NAME_TAKEN","type":{"kind":"int"},"value":2,"doc":"Service error: a living receiver has ` +
+	`the name."}],"types":{"gobinder.intent.IRouter.Filter":{"kind":"parcelable","fields":[{"name":"actions",
+"type":{"kind":"array","elem":{"kind":"String"}}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
 {"name":"data","type":{"kind":"array","elem":{"kind":"String"}}},
 {"name":"types","type":{"kind":"array","elem":{"kind":"String"}}}]},
 "gobinder.intent.IRouter.Registration":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
@@ -289,12 +289,12 @@ const routerDescription = `{"name":"gobinder.intent.IRouter","descriptor":"gobin
 {"name":"permission","type":{"kind":"String"},"doc":"What senders must hold, if not empty."},
 {"name":"priority","type":{"kind":"int"}},{"name":"queue","type":{"kind":"int"}}]},
 "gobinder.intent.IRouter.Target":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
-{"name":"permission","type":{"kind":"String"},"doc":"What the receiver must hold."}],"doc":"A sender's conditions. Each is empty if there is none."},
-"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action","type":{"kind":"String"}},
-{"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},
-{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
+{"name":"permission","type":{"kind":"String"},"doc":"What the receiver must hold."}],"doc":"A sender's ` +
+	`conditions. Each is empty if there is none."},"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action",
+"type":{"kind":"String"}},{"name":"data","type":{"kind":"String"}},
+{"name":"type","type":{"kind":"String"}},{"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
 {"name":"extras","type":{"kind":"Bundle"}}],"doc":"The form in which an intent travels."}},
-"doc":"The service that knows every receiver."}`
+"doc":"The service that knows every receiver."}`)
 
 // RouterFilter is the AIDL parcelable gobinder.intent.IRouter.Filter.
 type RouterFilter struct {

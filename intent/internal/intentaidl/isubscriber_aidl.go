@@ -103,15 +103,16 @@ func (stub *subscriberStub) serveDeliver(ctx context.Context, req, reply *parcel
 	return nil
 }
 
-const subscriberDescription = `{"name":"gobinder.intent.ISubscriber","descriptor":"gobinder.intent.ISubscriber","methods":[{"name":"deliver",
+const subscriberDescription = (`{"name":"gobinder.intent.ISubscriber","descriptor":"gobinder.intent.ISubscriber","methods":[{"name":"deliver",
 "code":1,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},
 {"name":"sender","direction":"in","type":{"kind":"opaque","name":"gobinder.intent.Identity"}},
-{"name":"missed","direction":"in","type":{"kind":"long"}}],"doc":"Returns once the broadcast has been handled, so that the backlog stays in the router."}],
-"types":{"gobinder.intent.Intent":{"kind":"parcelable","fields":[{"name":"action","type":{"kind":"String"}},
+{"name":"missed","direction":"in","type":{"kind":"long"}}],"doc":"Returns once the broadcast has been ` +
+	`handled, so that the backlog stays in the router."}],"types":{"gobinder.intent.Intent":{"kind":"parcelable",
+"fields":[{"name":"action","type":{"kind":"String"}},
 {"name":"data","type":{"kind":"String"}},{"name":"type","type":{"kind":"String"}},
 {"name":"categories","type":{"kind":"array","elem":{"kind":"String"}}},
 {"name":"extras","type":{"kind":"Bundle"}}],"doc":"The form in which an intent travels."}},
-"doc":"A receiver as the router calls it. Nobody else is given this object, so the sender is true."}`
+"doc":"A receiver as the router calls it. Nobody else is given this object, so the sender is true."}`)
 
 //aidlgo:dir "."
 //aidlgo:source "ISubscriber.aidl"

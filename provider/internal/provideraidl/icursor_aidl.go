@@ -139,12 +139,13 @@ func (stub *cursorStub) serveClose(ctx context.Context, req, reply *parcel.Parce
 	return stub.impl.Close(ctx)
 }
 
-const cursorDescription = `{"name":"gobinder.provider.ICursor","descriptor":"gobinder.provider.ICursor","methods":[{"name":"fetch",
+const cursorDescription = (`{"name":"gobinder.provider.ICursor","descriptor":"gobinder.provider.ICursor","methods":[{"name":"fetch",
 "code":1,"result":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"},
 "doc":"If the rows end in an error, it is that of the fetch after the last good row."},
 {"name":"close","code":2,"oneway":true}],"types":{"gobinder.provider.ICursor.Page":{"kind":"parcelable",
 "fields":[{"name":"window","type":{"kind":"opaque","name":"gobinder.provider.Window"}},
-{"name":"more","type":{"kind":"boolean"}}]}},"doc":"The rows of a query that have not been fetched. It ends with its last page or its last holder."}`
+{"name":"more","type":{"kind":"boolean"}}]}},"doc":"The rows of a query that have not been fetched. It ` +
+	`ends with its last page or its last holder."}`)
 
 // CursorPage is the AIDL parcelable gobinder.provider.ICursor.Page.
 type CursorPage struct {

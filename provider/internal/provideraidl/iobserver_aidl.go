@@ -97,8 +97,9 @@ func (stub *observerStub) serveOnChange(ctx context.Context, req, reply *parcel.
 	return nil
 }
 
-const observerDescription = `{"name":"gobinder.provider.IObserver","descriptor":"gobinder.provider.IObserver","methods":[{"name":"onChange",
-"code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],"doc":"Not oneway, so that changes gather in the provider, where they can be merged."}]}`
+const observerDescription = (`{"name":"gobinder.provider.IObserver","descriptor":"gobinder.provider.IObserver","methods":[{"name":"onChange",
+"code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],"doc":"Not oneway, so that ` +
+	`changes gather in the provider, where they can be merged."}]}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IObserver.aidl"

@@ -499,7 +499,7 @@ func (stub *serviceManagerStub) serveCancel(ctx context.Context, req, reply *par
 	return nil
 }
 
-const serviceManagerDescription = `{"name":"gobinder.os.IServiceManager","descriptor":"gobinder.os.IServiceManager","methods":[{"name":"add",
+const serviceManagerDescription = (`{"name":"gobinder.os.IServiceManager","descriptor":"gobinder.os.IServiceManager","methods":[{"name":"add",
 "code":1,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
 {"name":"service","direction":"in","type":{"kind":"IBinder"}},
 {"name":"descriptor","direction":"in","type":{"kind":"String"}},
@@ -511,45 +511,52 @@ const serviceManagerDescription = `{"name":"gobinder.os.IServiceManager","descri
 {"name":"start","direction":"in","type":{"kind":"boolean"}},
 {"name":"since","direction":"in","type":{"kind":"long"}},
 {"name":"ticket","direction":"in","type":{"kind":"IBinder","nullable":true}}],"result":{"kind":"parcelable",
-"name":"gobinder.os.Found"},"doc":"Looks a name up, starting its declared service if asked to. Since is the serial of the\nprevious answer in the same wait, or 0. The ticket is held if the na` +
-	`me is absent."},{"name":"list","code":4,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},
+"name":"gobinder.os.Found"},"doc":"Looks a name up, starting its declared service if asked to. Since ` +
+	`is the serial of the\nprevious answer in the same wait, or 0. The ticket is held if the name is absent."},
+{"name":"list","code":4,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},
 {"name":"after","direction":"in","type":{"kind":"String"}}],"result":{"kind":"array","elem":{"kind":"parcelable",
-"name":"gobinder.os.Entry"}},"doc":"Returns the next page of the names that sort after the given one. The last page is empty."},
-{"name":"changes","code":5,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},
+"name":"gobinder.os.Entry"}},"doc":"Returns the next page of the names that sort after the given one. ` +
+	`The last page is empty."},{"name":"changes","code":5,"args":[{"name":"pattern","direction":"in","type":{"kind":"String"}},
 {"name":"since","direction":"in","type":{"kind":"long"}},
 {"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"parcelable","name":"gobinder.os.Changes"},
 "doc":"Returns what came and went after a serial. The ticket is held if nothing did."},
 {"name":"usage","code":6,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}},
 {"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"array","elem":{"kind":"parcelable",
-"name":"gobinder.os.Use"}},"doc":"Tells how the owner's names are used, and holds the ticket until that changes."},
-{"name":"retire","code":7,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}}],"result":{"kind":"boolean"},
-"doc":"Frees all of the owner's names if none has a client or is being given to one."},
-{"name":"cancel","code":8,"args":[{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],"doc":"Lets go of a ticket whose client has stopped waiting."}],
-"constants":[{"name":"ERROR_TAKEN","type":{"kind":"int"},
+"name":"gobinder.os.Use"}},"doc":"Tells how the owner's names are used, and holds the ticket until that ` +
+	`changes."},{"name":"retire","code":7,"args":[{"name":"owner","direction":"in","type":{"kind":"IBinder"}}],
+"result":{"kind":"boolean"},"doc":"Frees all of the owner's names if none has a client or is being given ` +
+	`to one."},{"name":"cancel","code":8,"args":[{"name":"ticket","direction":"in","type":{"kind":"IBinder"}}],
+"doc":"Lets go of a ticket whose client has stopped waiting."}],"constants":[{"name":"ERROR_TAKEN","type":{"kind":"int"},
 "value":1,"doc":"Service error: a living process has the name."},
-{"name":"ERROR_NOT_FOUND","type":{"kind":"int"},"value":2,"doc":"Service error: the owner has no such name."},
-{"name":"ERROR_STALE","type":{"kind":"int"},"value":3,"doc":"Service error: an object was released or died on its way here. Sending it again is safe."},
-{"name":"ERROR_LIMIT","type":{"kind":"int"},"value":4,"doc":"Service error: the call would exceed one of the manager's limits."}],
-"types":{"gobinder.os.Changes":{"kind":"parcelable","fields":[{"name":"serial","type":{"kind":"long"},
-"doc":"Where the next stretch begins."},{"name":"lost","type":{"kind":"boolean"},
-"doc":"The journal does not reach back far enough. List the names, then go on from the serial."},
-{"name":"entries","type":{"kind":"array","elem":{"kind":"parcelable","name":"gobinder.os.Entry"}}}],"doc":"A stretch of the manager's journal."},
+{"name":"ERROR_NOT_FOUND","type":{"kind":"int"},"value":2,"doc":"Service error: the owner has no such ` +
+	`name."},{"name":"ERROR_STALE","type":{"kind":"int"},
+"value":3,"doc":"Service error: an object was released or died on its way here. Sending it again is safe."},
+{"name":"ERROR_LIMIT","type":{"kind":"int"},"value":4,"doc":"Service error: the call would exceed one ` +
+	`of the manager's limits."}],"types":{"gobinder.os.Changes":{"kind":"parcelable","fields":[{"name":"serial",
+"type":{"kind":"long"},"doc":"Where the next stretch begins."},
+{"name":"lost","type":{"kind":"boolean"},"doc":"The journal does not reach back far enough. List the ` +
+	`names, then go on from the serial."},{"name":"entries","type":{"kind":"array","elem":{"kind":"parcelable",
+"name":"gobinder.os.Entry"}}}],"doc":"A stretch of the manager's journal."},
 "gobinder.os.Entry":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
 {"name":"descriptor","type":{"kind":"String"}},{"name":"pid","type":{"kind":"int"}},
 {"name":"uid","type":{"kind":"long"}},{"name":"running","type":{"kind":"boolean"}},
 {"name":"declared","type":{"kind":"boolean"}},{"name":"serial","type":{"kind":"long"},
-"doc":"Tells one registration from another of the same name."}],"doc":"A name in a listing, or its arrival or departure."},
-"gobinder.os.Found":{"kind":"parcelable","fields":[{"name":"service","type":{"kind":"IBinder","nullable":true}},
-{"name":"serial","type":{"kind":"long"},"doc":"The manager's clock, to pass to the next lookup of the same wait."},
+"doc":"Tells one registration from another of the same name."}],"doc":"A name in a listing, or its arrival ` +
+	`or departure."},"gobinder.os.Found":{"kind":"parcelable","fields":[{"name":"service","type":{"kind":"IBinder",
+"nullable":true}},{"name":"serial","type":{"kind":"long"},
+"doc":"The manager's clock, to pass to the next lookup of the same wait."},
 {"name":"starting","type":{"kind":"boolean"},"doc":"The service is absent and is being started."},
 {"name":"failure","type":{"kind":"String"},"doc":"Why the last start failed, if it did."},
-{"name":"retryMillis","type":{"kind":"long"},"doc":"After a failure, the time until another start is allowed."}],
-"doc":"The answer to a lookup."},"gobinder.os.Use":{"kind":"parcelable","fields":[{"name":"name","type":{"kind":"String"}},
-{"name":"serial","type":{"kind":"long"}},{"name":"turns","type":{"kind":"long"},
-"doc":"How often it has gone between having no clients and having some: odd while it has some."}],"doc":"How one registration is used."}},
-"doc":"The service at handle 0.\n\nIt keeps no call waiting for news, and calls a client only briefly, while a name is added.\nA client that wants to wait passes a ticket, which is any fresh ` +
-	`object of its own. The manager\nholds the ticket until there is news and then lets go of it; the client hears that its object is\nunreferenced, and asks again.\n\nAn owner is an object that s` +
-	`tands for the process that added a name, and that no other has."}`
+{"name":"retryMillis","type":{"kind":"long"},"doc":"After a failure, the time until another start is ` +
+	`allowed."}],"doc":"The answer to a lookup."},"gobinder.os.Use":{"kind":"parcelable","fields":[{"name":"name",
+"type":{"kind":"String"}},{"name":"serial","type":{"kind":"long"}},
+{"name":"turns","type":{"kind":"long"},"doc":"How often it has gone between having no clients and having ` +
+	`some: odd while it has some."}],"doc":"How one registration is used."}},
+"doc":"The service at handle 0.\n\nIt keeps no call waiting for news, and calls a client only briefly, ` +
+	`while a name is added.\nA client that wants to wait passes a ticket, which is any fresh object of its ` +
+	`own. The manager\nholds the ticket until there is news and then lets go of it; the client hears that ` +
+	`its object is\nunreferenced, and asks again.\n\nAn owner is an object that stands for the process that ` +
+	`added a name, and that no other has."}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IServiceManager.aidl"

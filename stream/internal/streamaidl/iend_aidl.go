@@ -130,11 +130,12 @@ func (stub *endStub) serveDiscard(ctx context.Context, req, reply *parcel.Parcel
 	return stub.impl.Discard(ctx)
 }
 
-const endDescription = `{"name":"gobinder.stream.IEnd","descriptor":"gobinder.stream.IEnd","methods":[{"name":"open","code":1,
+const endDescription = (`{"name":"gobinder.stream.IEnd","descriptor":"gobinder.stream.IEnd","methods":[{"name":"open","code":1,
 "args":[{"name":"opener","direction":"in","type":{"kind":"IBinder","name":"gobinder.stream.IOpener"}}],
 "doc":"Sends the opener an offer. The caller is the stream's peer."},
-{"name":"discard","code":2,"oneway":true,"doc":"Says that the end of a pipe will not be opened. A listener ignores it."}],
-"doc":"Where a stream can be opened: once for the end of a pipe, any number of times for a listener."}`
+{"name":"discard","code":2,"oneway":true,"doc":"Says that the end of a pipe will not be opened. A listener ` +
+	`ignores it."}],"doc":"Where a stream can be opened: once for the end of a pipe, any number of times for ` +
+	`a listener."}`)
 
 //aidlgo:dir "."
 //aidlgo:source "IEnd.aidl"

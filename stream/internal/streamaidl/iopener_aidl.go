@@ -92,14 +92,15 @@ func (stub *openerStub) serveOffer(ctx context.Context, req, reply *parcel.Parce
 	return stub.impl.Offer(ctx, offer)
 }
 
-const openerDescription = `{"name":"gobinder.stream.IOpener","descriptor":"gobinder.stream.IOpener","methods":[{"name":"offer","code":1,
+const openerDescription = (`{"name":"gobinder.stream.IOpener","descriptor":"gobinder.stream.IOpener","methods":[{"name":"offer","code":1,
 "oneway":true,"args":[{"name":"offer","direction":"in","type":{"kind":"parcelable","name":"gobinder.stream.IOpener.Offer"}}]}],
 "types":{"gobinder.stream.IOpener.Offer":{"kind":"parcelable","fields":[{"name":"memory","type":{"kind":"FileDescriptor"},
 "doc":"Two rings; the first is the one that the opener reads."},
 {"name":"readBell","type":{"kind":"FileDescriptor"},
 "doc":"The opener's ends of the rings' bells."},{"name":"writeBell","type":{"kind":"FileDescriptor"}}]}},
-"doc":"The side that opens a stream. It gets the stream in a call rather than in the reply to its own,\nbecause only a call carries an identity. Since that very call brings the memory, nobody` +
-	` can\nborrow another's identity by passing an opener on."}`
+"doc":"The side that opens a stream. It gets the stream in a call rather than in the reply to its own,\nbecause ` +
+	`only a call carries an identity. Since that very call brings the memory, nobody can\nborrow another's ` +
+	`identity by passing an opener on."}`)
 
 // OpenerOffer is the AIDL parcelable gobinder.stream.IOpener.Offer.
 type OpenerOffer struct {

@@ -794,7 +794,7 @@ func (stub *sampleStub) serveEchoBlob(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
-const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,
+const sampleDescription = (`{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,
 "args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],
 "result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},
 {"name":"echoChain","code":2,"args":[{"name":"chain","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain"}}],
@@ -817,10 +817,10 @@ const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobin
 {"name":"fail","code":11,"args":[{"name":"message","direction":"in","type":{"kind":"String"}}]},
 {"name":"guarded","code":12,"permissions":[["sample.admin"]]},
 {"name":"note","code":13,"oneway":true,"args":[{"name":"text","direction":"in","type":{"kind":"String"}}]},
-{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}],"doc":"Returns when the caller gives up."},
-{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"opaque","name":"@nullable Blob",
-"exact":{"kind":"Blob","nullable":true}}}],"result":{"kind":"opaque","name":"@nullable Blob","exact":{"kind":"Blob",
-"nullable":true}}}],"constants":[{"name":"BIG","type":{"kind":"long"},
+{"name":"block","code":14,"args":[{"name":"payload","direction":"in","type":{"kind":"String"}}],"doc":"Returns ` +
+	`when the caller gives up."},{"name":"echoBlob","code":15,"args":[{"name":"data","direction":"in","type":{"kind":"opaque",
+"name":"@nullable Blob","exact":{"kind":"Blob","nullable":true}}}],"result":{"kind":"opaque","name":"@nullable ` +
+	`Blob","exact":{"kind":"Blob","nullable":true}}}],"constants":[{"name":"BIG","type":{"kind":"long"},
 "value":9007199254740993}],"types":{"gobinder.sample.ISample.Attachment":{"kind":"parcelable","fields":[{"name":"file",
 "type":{"kind":"ParcelFileDescriptor"}}]},"gobinder.sample.ISample.Chain":{"kind":"parcelable","fields":[{"name":"value",
 "type":{"kind":"long"}},{"name":"next","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Chain",
@@ -863,7 +863,7 @@ const sampleDescription = `{"name":"gobinder.sample.ISample","descriptor":"gobin
 {"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},
 "gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1,
 "doc":"The lowest."},{"name":"SPADES","value":-2}],"doc":"Half of them."}},
-"doc":"Carries every kind of type."}`
+"doc":"Carries every kind of type."}`)
 
 // SampleSuit is the AIDL enum gobinder.sample.ISample.Suit.
 //
