@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
 	"syscall"
 	"time"
 
@@ -21,11 +22,15 @@ const (
 
 // dial starts a session.
 func (p *Process) dial(ctx context.Context) error {
-	warning := time.AfterFunc(silenceWarning, func() {
-		p.log.Warn("what listens at the socket has not answered; still waiting", "socket", p.socket)
-	})
-	s, err := p.engine.Dial(ctx)
-	warning.Stop()
+	var warning *time.Timer
+	s, err := p.engine.Dial(ctx, sync.OnceFunc(func() {
+		warning = time.AfterFunc(silenceWarning, func() {
+			p.log.Warn("what listens at the socket has not answered; still waiting", "socket", p.socket)
+		})
+	}))
+	if warning != nil {
+		warning.Stop()
+	}
 	switch {
 	case errors.Is(err, ErrNoBroker) && sockaddr.IsPrivate(p.socket):
 		return fmt.Errorf("%w at %s: that private host has ended, or is in another network namespace", ErrNoBroker, p.socket)

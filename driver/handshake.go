@@ -14,6 +14,7 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/identity"
+	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -149,7 +150,11 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal)
 		return !errors.Is(err, unix.EAGAIN)
 	}
 	raw, _ := sock.SyscallConn() // fails only for a nil sock
-	if closed := raw.Control(func(fd uintptr) { receive(fd) }); closed != nil || errors.Is(err, unix.EAGAIN) {
+	// The hello follows the connection at once, unless this thread has taken its sender's CPU.
+	quickly := func(fd uintptr) {
+		_ = receive(fd) || wait.PollInput(int(fd), b.config.Spin, 0) && receive(fd)
+	}
+	if closed := raw.Control(quickly); closed != nil || errors.Is(err, unix.EAGAIN) {
 		if b.loop.do(func() { why = c.openAccount() }); why != nil {
 			return false, why
 		}

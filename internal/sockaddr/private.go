@@ -3,11 +3,11 @@ package sockaddr
 import (
 	"crypto/rand"
 	"fmt"
-	"net"
 	"os"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/linux"
 )
 
@@ -41,25 +41,22 @@ func makerOf(address string) (m maker, ok bool) {
 	return m, err == nil
 }
 
-// IsImpostor reports whether address is private, and conn, which was dialled there, leads to another
+// IsImpostor reports whether address is private, and sock, which was dialled there, leads to another
 // process than its maker.
-func IsImpostor(address string, conn *net.UnixConn) bool {
+func IsImpostor(address string, sock int) bool {
 	m, ok := makerOf(address)
 	if !ok {
 		return false
 	}
 	var inode uint64
 	if m.inode != 0 {
-		_ = control(conn, func(fd int) error {
-			inode = inodeOf(unix.GetsockoptInt(fd, unix.SOL_SOCKET, linux.SO_PEERPIDFD))
-			return nil
-		})
+		inode = inodeOf(unix.GetsockoptInt(sock, unix.SOL_SOCKET, linux.SO_PEERPIDFD))
 	}
 	if inode != 0 && inode != m.inode {
 		return true
 	}
 	// A sandbox may answer with the asker's own PID, which tells nothing.
-	who, err := Peer(conn)
+	who, err := fdpass.PeerCredentials(sock)
 	return err == nil && who.PID != m.pid && who.PID != os.Getpid() && m.namespace != 0 && m.namespace == pidNamespace()
 }
 

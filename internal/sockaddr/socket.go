@@ -16,22 +16,39 @@ import (
 	"github.com/gobinder/gobinder/internal/linux"
 )
 
-// Dial connects to a resolved address, without waiting. The kernel's errors come bare: see [Explain].
-func Dial(address string) (*net.UnixConn, error) {
-	if IsAbstract(address) || len(address) <= maxDirect {
-		return dial(address)
+// Connect connects to a resolved address, without waiting, and returns a socket that does not block. The
+// kernel's errors come bare: see [Explain].
+func Connect(address string) (sock int, err error) {
+	if !IsAbstract(address) && len(address) > maxDirect {
+		var fd int
+		if fd, address, err = shorten(address); err != nil {
+			return -1, err
+		}
+		defer unix.Close(fd)
 	}
-	fd, short, err := shorten(address)
+	if sock, err = unix.Socket(unix.AF_UNIX, unix.SOCK_SEQPACKET|linux.SOCK_CLOEXEC|linux.SOCK_NONBLOCK, 0); err != nil {
+		return -1, err
+	}
+	if err = unix.Connect(sock, &unix.SockaddrUnix{Name: address}); err != nil {
+		_ = unix.Close(sock)
+		return -1, err
+	}
+	return sock, nil
+}
+
+// Dial is [Connect] for package net.
+func Dial(address string) (*net.UnixConn, error) {
+	sock, err := Connect(address)
 	if err != nil {
 		return nil, err
 	}
-	defer unix.Close(fd)
-	return dial(short)
-}
-
-func dial(name string) (*net.UnixConn, error) {
-	conn, err := net.DialUnix(Network, nil, &net.UnixAddr{Name: name})
-	return conn, bare(err)
+	file := os.NewFile(uintptr(sock), address)
+	defer file.Close()
+	conn, err := net.FileConn(file)
+	if err != nil {
+		return nil, bare(err)
+	}
+	return conn.(*net.UnixConn), nil
 }
 
 // Listen is like [Dial]. The file that it makes is closed to other users, and stays when the listener
@@ -102,20 +119,12 @@ func bare(err error) error {
 
 // Peer returns who listens at the other end of conn.
 func Peer(conn *net.UnixConn) (who fdpass.Credentials, err error) {
-	err = control(conn, func(fd int) (err error) {
-		who, err = fdpass.PeerCredentials(fd)
-		return err
-	})
-	return who, err
-}
-
-func control(conn *net.UnixConn, f func(fd int) error) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return err
+		return who, err
 	}
-	if controlErr := raw.Control(func(fd uintptr) { err = f(int(fd)) }); controlErr != nil {
-		return controlErr
+	if closed := raw.Control(func(fd uintptr) { who, err = fdpass.PeerCredentials(int(fd)) }); closed != nil {
+		return who, closed
 	}
-	return err
+	return who, err
 }

@@ -177,6 +177,13 @@ func (t *Table) Await(ctx context.Context, c *Call) (a Answer, answered bool) {
 	return a, answered
 }
 
+// Answered reports whether Await would return at once.
+func (t *Table) Answered(c *Call) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return c.done
+}
+
 // Abandon asks c's handler to stop. A goroutine takes the answer that is still to come, shows it to
 // settle if that is not nil, and frees it.
 func (t *Table) Abandon(c *Call, why error, settle func(Answer)) {

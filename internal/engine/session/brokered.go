@@ -52,6 +52,7 @@ func (t *target) callThroughBroker(ctx context.Context, head *wire.LaneRecord, d
 		return calls.Answer{Err: s.Err()}
 	}
 	c.Bulk = int(m.Size)
+	s.expect(c)
 	a, answered := s.calls.Await(ctx, c)
 	if oneway := m.Flags&wire.Oneway != 0; answered {
 		t.answered(a, block, oneway)

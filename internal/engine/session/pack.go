@@ -51,6 +51,7 @@ func (s *Session) pack(ctx context.Context, m *wire.Message, d *parcelmem.Draft)
 	}
 	for _, entry := range d.Objects {
 		if o := s.process.config.Entries.Unwrap(entry); o.Local() != nil {
+			s.mature() // calls may come
 			s.refs.Send(o)
 		}
 	}

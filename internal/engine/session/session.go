@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/engine/attend"
@@ -35,14 +36,18 @@ type Session struct {
 
 	standing standing
 
-	end      func() // takes the session down, once the link has stopped; returns when that is done
-	watching sync.WaitGroup
+	end      func()         // takes the session down, once the link has stopped; returns when that is done
+	watching sync.WaitGroup // until then
+	youth    youth
 }
 
-// Dial connects to the broker, and returns a session that is to be started or abandoned.
-func (p *Process) Dial(ctx context.Context) (*Session, error) {
+// Dial connects to the broker, and returns a session that is to be started or abandoned. For
+// waiting, see [uplink.Config].
+func (p *Process) Dial(ctx context.Context, waiting func()) (*Session, error) {
 	c := &p.config
-	link, err := uplink.Dial(ctx, uplink.Config{Address: c.Address, Public: c.PublicAddress, NoLanes: c.NoLanes, Spin: c.Spin, Errors: c.Errors, Closer: &p.closer})
+	link, err := uplink.Dial(ctx, uplink.Config{
+		Address: c.Address, Public: c.PublicAddress, NoLanes: c.NoLanes, Spin: c.Spin, Errors: c.Errors, Closer: &p.closer, Waiting: waiting,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -77,12 +82,9 @@ func (s *Session) Start() {
 	s.inbox.source = attend.Source{Ring: link.Down, Memory: &link.Memory, Take: s.take}
 	s.end = sync.OnceFunc(s.takeDown)
 	link.Status.WorkerLimit = uint32(min(c.Workers, 1<<31))
+	s.watching.Add(1)
 	p.latest.Store(s)
-	p.host.Crew.Add(&s.inbox.source)
-	s.watching.Go(func() {
-		link.AwaitEnd()
-		s.end()
-	})
+	s.youth.timer = time.AfterFunc(youthLasts, s.mature)
 }
 
 // Err returns why the session has ended, or nil.
@@ -91,6 +93,9 @@ func (s *Session) Err() error { return s.link.Err() }
 // takeDown ends a session whose link has stopped. If it was the broker that went, accepted oneway calls
 // still run.
 func (s *Session) takeDown() {
+	if s.endYouth() {
+		defer s.watching.Done()
+	}
 	why := s.Err()
 	closed := uint32(wire.ServerLostBroker)
 	if errors.Is(why, fault.ErrClosed) {

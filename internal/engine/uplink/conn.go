@@ -5,7 +5,6 @@ package uplink
 import (
 	"errors"
 	"fmt"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,7 +36,7 @@ type Conn struct {
 
 	closer *closer.Closer
 	socket socket
-	hangup *os.File
+	hangup hangup
 	err    atomic.Pointer[error]
 
 	peerIsBroker bool // see wire.OwnListener
@@ -63,7 +62,7 @@ func (c *Conn) open(sock int, fds []int) error {
 		err = c.openRings(w.Control(controlMap.Bytes()), func() { wire.Ring(bell) })
 	}
 	if err == nil {
-		c.hangup, err = watchHangup(sock)
+		err = c.hangup.open(sock)
 	}
 	if err != nil {
 		c.Memory.Release()
@@ -115,7 +114,7 @@ func (c *Conn) Close() {
 	c.out.closed = true
 	c.out.Unlock()
 	c.Arena.Close()
-	_ = c.hangup.Close()
+	c.hangup.close()
 	c.closer.Discard(c.socket.early.fds)
 	c.Memory.Release()
 	c.socket.Release()

@@ -14,7 +14,6 @@ import (
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/engine/fault"
-	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -28,46 +27,36 @@ type Config struct {
 	Spin    time.Duration
 	Errors  fault.Maker
 	Closer  *closer.Closer
+	// Waiting is called whenever the broker is not quick to answer.
+	Waiting func()
 }
 
 // Dial runs the handshake. The context bounds only that.
 func Dial(ctx context.Context, c Config) (*Conn, error) {
-	conn, err := dialSocket(ctx, c.Address)
+	sock, err := c.connect(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })()
-	raw, err := conn.SyscallConn()
-	if err != nil {
+	if err := c.checkBroker(sock); err != nil {
+		_ = unix.Close(sock)
 		return nil, err
-	}
-
-	sock := -1
-	if controlErr := raw.Control(func(fd uintptr) {
-		if err = c.checkBroker(int(fd)); err == nil {
-			sock, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0)
-		}
-	}); controlErr != nil || err != nil {
-		return nil, errors.Join(controlErr, err)
 	}
 
 	// A broker that refuses may have closed already; its answer is still there to read.
 	asked := time.Now()
-	_, _ = conn.Write(wire.Bytes(hello()))
-	pollForWelcome(sock, c.Spin)
+	_ = fdpass.SendMessage(sock, wire.Bytes(hello()), nil)
 	var (
 		packet [1024]byte
 		n      int
 		fds    []int
 	)
-	if waitErr := raw.Read(func(fd uintptr) bool {
-		if n, fds, err = fdpass.ReceiveMessage(int(fd), packet[:]); errors.Is(err, unix.ECONNRESET) {
-			n, fds, err = fdpass.ReceiveMessage(int(fd), packet[:])
+	if waitErr := c.await(ctx, sock, func() bool {
+		if n, fds, err = fdpass.ReceiveMessage(sock, packet[:]); errors.Is(err, unix.ECONNRESET) {
+			n, fds, err = fdpass.ReceiveMessage(sock, packet[:])
 		}
 		return !errors.Is(err, unix.EAGAIN)
 	}); waitErr != nil {
-		err = errors.Join(ctx.Err(), waitErr)
+		err = waitErr
 	}
 	link := &Conn{closer: c.Closer}
 	if err == nil {
@@ -85,16 +74,6 @@ func Dial(ctx context.Context, c Config) (*Conn, error) {
 	}
 	link.takeOffer(c.NoLanes)
 	return link, nil
-}
-
-// pollForWelcome spares a wake-up if the broker is quick. Making a process's memory takes it about as
-// long as copying a megabyte.
-func pollForWelcome(sock int, spin time.Duration) {
-	fds := []unix.PollFd{{Fd: int32(sock), Events: unix.POLLIN}}
-	new(wait.NewPoller(spin)).Poll(func() bool {
-		n, _ := unix.Poll(fds, 0)
-		return n > 0
-	}, 1<<20)
 }
 
 // hello asks for no lanes, since those that every broker has are the plain ones.

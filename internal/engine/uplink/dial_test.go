@@ -23,7 +23,7 @@ func TestTheEpochIsWithinTheHandshakeWhateverTheTimeOfDay(t *testing.T) {
 
 func TestDialLeavesASilentListenerWithItsContext(t *testing.T) {
 	NoLeaks(t)
-	c := Config{Address: filepath.Join(t.TempDir(), "s")}
+	c := Config{Address: filepath.Join(t.TempDir(), "s"), Waiting: func() {}}
 	_, err := Dial(t.Context(), c)
 	WantErr(t, err, fault.ErrNoBroker)
 

@@ -1,8 +1,8 @@
 package uplink
 
 import (
-	"errors"
 	"os"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -12,19 +12,46 @@ import (
 	"github.com/gobinder/gobinder/internal/pidfd"
 )
 
-// watchHangup returns a file that turns readable when sock is closed. Go's poller can wait for it with
-// no thread, and is not woken by every descriptor that passes, as it would be with sock itself.
-func watchHangup(sock int) (*os.File, error) {
-	epoll, err := linux.EpollCreate1(linux.EPOLL_CLOEXEC)
-	if err != nil {
-		return nil, os.NewSyscallError("epoll_create1", err)
+// A hangup is an epoll descriptor that turns readable when the broker is gone. Go's poller can wait for it
+// with no thread, and is not woken by every descriptor that passes, as it would be with the socket itself.
+type hangup struct {
+	fd   int
+	once sync.Once
+	file *os.File // takes over fd for the first wait
+}
+
+func (h *hangup) open(sock int) (err error) {
+	if h.fd, err = linux.EpollCreate1(linux.EPOLL_CLOEXEC); err != nil {
+		return os.NewSyscallError("epoll_create1", err)
 	}
-	err = linux.EpollCtl(epoll, linux.EPOLL_CTL_ADD, sock, &linux.EpollEvent{Events: linux.EPOLLRDHUP})
-	if err = errors.Join(err, unix.SetNonblock(epoll, true)); err != nil {
-		_ = unix.Close(epoll)
-		return nil, err
+	if err = linux.EpollCtl(h.fd, linux.EPOLL_CTL_ADD, sock, &linux.EpollEvent{Events: linux.EPOLLRDHUP}); err != nil {
+		h.close()
 	}
-	return os.NewFile(uintptr(epoll), "broker hang-up"), nil
+	return os.NewSyscallError("epoll_ctl", err)
+}
+
+// await returns once the socket has hung up, life is readable, or h is closed.
+func (h *hangup) await(life int) {
+	h.once.Do(func() {
+		_ = unix.SetNonblock(h.fd, true) // it is open
+		h.file = os.NewFile(uintptr(h.fd), "broker hang-up")
+	})
+	raw, err := h.file.SyscallConn()
+	if err != nil || raw.Control(func(epoll uintptr) {
+		_ = linux.EpollCtl(int(epoll), linux.EPOLL_CTL_ADD, life, &linux.EpollEvent{Events: linux.EPOLLIN}) // if there is one
+	}) != nil {
+		return
+	}
+	_ = raw.Read(func(epoll uintptr) bool { // fails only after close
+		var event [1]linux.EpollEvent
+		n, _ := linux.EpollWait(int(epoll), event[:], 0)
+		return n > 0
+	})
+}
+
+func (h *hangup) close() {
+	h.once.Do(func() { _ = unix.Close(h.fd) })
+	_ = h.file.Close() // which may be nil
 }
 
 // AwaitEnd returns once Err is not nil.
@@ -32,19 +59,9 @@ func (c *Conn) AwaitEnd() {
 	defer c.Stop(fault.ErrBrokerGone)
 	life, ended := c.brokerProcess()
 	defer fdpass.CloseAll([]int{life})
-	raw, err := c.hangup.SyscallConn()
-	if ended || err != nil {
-		return
+	if !ended {
+		c.hangup.await(life)
 	}
-	// These fail only after Close.
-	_ = raw.Control(func(epoll uintptr) {
-		_ = linux.EpollCtl(int(epoll), linux.EPOLL_CTL_ADD, life, &linux.EpollEvent{Events: linux.EPOLLIN}) // if there is one
-	})
-	_ = raw.Read(func(epoll uintptr) bool {
-		var event [1]linux.EpollEvent
-		n, _ := linux.EpollWait(int(epoll), event[:], 0)
-		return n > 0
-	})
 }
 
 // brokerProcess is [pidfd.OfPeer] for the broker.

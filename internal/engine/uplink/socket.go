@@ -4,37 +4,60 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
+	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/sockaddr"
+	"github.com/gobinder/gobinder/internal/wait"
 )
 
 // listenRetry is how often a full listen queue is tried. Linux has no way to wait for it without
 // blocking a thread.
 const listenRetry = 5 * time.Millisecond
 
-func dialSocket(ctx context.Context, address string) (*net.UnixConn, error) {
+func (c *Config) connect(ctx context.Context) (int, error) {
 	for {
-		conn, err := sockaddr.Dial(address)
+		sock, err := sockaddr.Connect(c.Address)
 		switch {
-		case err == nil && sockaddr.IsImpostor(address, conn):
-			conn.Close()
-			return nil, fmt.Errorf("%w: the private host at %s has ended, and another process listens there", fault.ErrRefused, address)
+		case err == nil && sockaddr.IsImpostor(c.Address, sock):
+			_ = unix.Close(sock)
+			return -1, fmt.Errorf("%w: the private host at %s has ended, and another process listens there", fault.ErrRefused, c.Address)
 		case err == nil:
-			return conn, nil
+			return sock, nil
 		case !errors.Is(err, unix.EAGAIN):
-			return nil, dialError(address, sockaddr.Explain(address, err))
+			return -1, dialError(c.Address, sockaddr.Explain(c.Address, err))
 		}
+		c.Waiting()
 		select {
 		case <-time.After(listenRetry):
 		case <-ctx.Done():
-			return nil, fmt.Errorf("binder: what listens at %s accepts no connections, and its queue is full: %w", address, ctx.Err())
+			return -1, fmt.Errorf("binder: what listens at %s accepts no connections, and its queue is full: %w", c.Address, ctx.Err())
 		}
 	}
+}
+
+// await calls read until it reports that sock had something. Making a process's memory takes the broker
+// about as long as copying a megabyte.
+func (c *Config) await(ctx context.Context, sock int, read func() bool) error {
+	if wait.PollInput(sock, c.Spin, 1<<20); read() {
+		return nil
+	}
+	c.Waiting()
+	dup, err := unix.FcntlInt(uintptr(sock), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return os.NewSyscallError("fcntl", err)
+	}
+	file := os.NewFile(uintptr(dup), c.Address)
+	defer file.Close()
+	defer context.AfterFunc(ctx, func() { _ = file.SetDeadline(time.Unix(1, 0)) })()
+	raw, _ := file.SyscallConn() // fails only for nil
+	if err := raw.Read(func(uintptr) bool { return read() }); err != nil {
+		return errors.Join(ctx.Err(), err)
+	}
+	return nil
 }
 
 func dialError(address string, err error) error {
