@@ -95,7 +95,7 @@ func (p FibonacciProxy) ComputeLater(ctx context.Context, n int32, listener Fibo
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(FibonacciDescriptor)
 	req.WriteInt32(n)
-	binder.WriteObject(req, listener.Object())
+	binder.WriteObject(req, parcel.RequireNamed(req, listener, "argument listener of IFibonacci.computeLater").Object())
 	return p.obj.Send(ctx, 2, req)
 }
 

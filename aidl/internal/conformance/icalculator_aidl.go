@@ -109,7 +109,7 @@ func (p CalculatorProxy) AddAndTell(ctx context.Context, a int32, b int64, liste
 	req.WriteInterfaceToken(CalculatorDescriptor)
 	req.WriteInt32(a)
 	req.WriteInt64(b)
-	binder.WriteObject(req, listener.Object())
+	binder.WriteObject(req, parcel.RequireNamed(req, listener, "argument listener of ICalculator.addAndTell").Object())
 	return p.obj.Send(ctx, 31, req)
 }
 

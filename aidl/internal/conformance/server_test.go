@@ -24,6 +24,7 @@ var services = map[string]func() *binder.Object{
 	"files":      func() *binder.Object { return c.NewFilesStub(files{}) },
 	"blobs":      func() *binder.Object { return c.NewBlobsStub(new(blobs)) },
 	"guarded":    func() *binder.Object { return c.NewGuardedStub(guarded{}) },
+	"logbook":    func() *binder.Object { return c.NewLogbookStub(logbook{}) },
 	"older":      func() *binder.Object { return older.NewShopStub(olderShop{}) },
 	"newer":      func() *binder.Object { return newer.NewShopStub(newerShop{}) },
 	"both":       newGeneratedAndRaw,

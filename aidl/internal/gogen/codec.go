@@ -10,7 +10,8 @@ import (
 )
 
 // The functions here return code that moves a value to or from the parcel named p. A value is an
-// addressable expression. As in Android, it is the reader that refuses a null.
+// addressable expression. As in Android, it is the reader that refuses a null, but see
+// file.oneway.
 
 func address(v string) string {
 	if pointer, ok := strings.CutPrefix(v, "*"); ok {
@@ -51,6 +52,9 @@ func (f *file) call(function string, args ...string) string {
 
 // write returns statements that write v.
 func (f *file) write(p, v string, t *model.Type) string {
+	if f.writerRequires(t) {
+		v = f.require(p, v)
+	}
 	switch {
 	case t.UnknownNull:
 		return f.refuseNull(p, t) + "\n" + f.call("WriteNullable", p, v)
@@ -86,7 +90,7 @@ func (f *file) write(p, v string, t *model.Type) string {
 		}
 		return f.use("binder.WriteObject") + "(" + p + ", " + v + ")"
 	case schema.FileDescriptor:
-		return p + ".WriteFile(" + f.require(p, v) + ")"
+		return p + ".WriteFile(" + v + ")"
 	case schema.Binary:
 		return f.binaryFunc("Write", t) + "(" + p + ", " + v + ")"
 	case schema.ParcelFileDescriptor:
@@ -98,6 +102,15 @@ func (f *file) write(p, v string, t *model.Type) string {
 		return fmt.Sprintf("%s.Write%s(%s(%s))", p, backing.method, backing.goType, v)
 	}
 	return p + ".Write" + scalarMethod(t) + "(" + v + ")"
+}
+
+// writerRequires reports whether a nil of type t must fail the parcel that it is written to.
+func (f *file) writerRequires(t *model.Type) bool {
+	switch t.Kind {
+	case schema.Binder, schema.ParcelFileDescriptor, schema.Blob:
+		return f.oneway && !t.Nullable
+	}
+	return t.Kind == schema.FileDescriptor
 }
 
 // refuseNull returns a statement that fails p, for a type of which not even null can travel.
@@ -134,7 +147,7 @@ func (f *file) writer(t *model.Type) string {
 		return f.parcelableFunc("Write", t)
 	case scalars[t.Kind].method != "":
 		return "(*parcel.Parcel).Write" + scalarMethod(t)
-	case t.Kind == schema.Binder && t.Decl == nil:
+	case t.Kind == schema.Binder && t.Decl == nil && !f.writerRequires(t):
 		return f.use("binder.WriteObject")
 	}
 	return fmt.Sprintf("func(p *parcel.Parcel, v %s) {\n%s\n}", f.goType(t), f.write("p", "v", t))

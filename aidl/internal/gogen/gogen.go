@@ -99,6 +99,8 @@ type file struct {
 	typeParams map[string]string
 	// subject names the argument, result or field being moved, for the error if it is null.
 	subject string
+	// oneway is set for the arguments of a oneway call, whose caller would never hear the reader refuse a null.
+	oneway bool
 }
 
 // line adds code, leaving its indentation to gofmt.

@@ -114,6 +114,8 @@ func (f *file) localCall(n *declNames, m method) {
 
 func (f *file) remoteCall(n *declNames, m method) {
 	f.line("req := p.obj.NewRequest()\nreq.WriteInterfaceToken(%s)", n.descriptor())
+	f.oneway = m.Oneway
+	defer func() { f.oneway = false }()
 	var outs []string
 	for i, a := range m.Args {
 		v := m.params[i]

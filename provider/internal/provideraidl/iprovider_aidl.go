@@ -215,7 +215,7 @@ func (p ProviderProxy) Forget(ctx context.Context, observer ObserverProxy) error
 	}
 	req := p.obj.NewRequest()
 	req.WriteInterfaceToken(ProviderDescriptor)
-	binder.WriteObject(req, observer.Object())
+	binder.WriteObject(req, parcel.RequireNamed(req, observer, "argument observer of IProvider.forget").Object())
 	return p.obj.Send(ctx, 6, req)
 }
 
