@@ -111,7 +111,7 @@ func (cfg Config) generate(bindings map[string]model.Binding) (warnings []string
 	if len(out.Files) == 0 {
 		out.Warnings = append(out.Warnings, "nothing to generate, so nothing was written: the inputs declare no type with a body")
 	}
-	dir.stamp(out, inherited)
+	dir.stamp(out, inherited, cfg.NullableStrings)
 	run := dir.reconcile(out, lib)
 	if err := run.commit(); err != nil {
 		return nil, err

@@ -83,17 +83,25 @@ func gainedBodies(older []*model.File, news []*model.Decl) (changes []string) {
 }
 
 func breakingChanges(olds, news []*model.Decl) (changes []string) {
-	byName, wasDeclared := map[string]*model.Decl{}, map[string]*model.Decl{}
-	for _, d := range olds {
-		wasDeclared[d.Name()] = d
+	byName, added := map[string]*model.Decl{}, map[string]*model.Decl{} // the second by descriptor
+	for _, d := range news {
+		byName[d.Name()] = d
+	}
+	wasDeclared := map[string]bool{}
+	for _, old := range olds {
+		wasDeclared[old.Name()] = true
 	}
 	for _, d := range news {
-		// An interface that keeps its descriptor may be renamed.
-		if old := wasDeclared[d.Descriptor]; old != nil && old.Descriptor == d.Descriptor && wasDeclared[d.Name()] == nil &&
-			byName[old.Name()] == nil {
-			d.Package, d.Local = old.Package, old.Local
+		if d.Kind == model.Interface && !wasDeclared[d.Name()] {
+			added[d.Descriptor] = d
 		}
-		byName[d.Name()] = d
+	}
+	for _, old := range olds {
+		// An interface that keeps its descriptor may be renamed.
+		if d := added[old.Descriptor]; d != nil && byName[old.Name()] == nil {
+			d.Package, d.Local, byName[old.Name()] = old.Package, old.Local, d
+			delete(added, old.Descriptor)
+		}
 	}
 	for _, old := range olds {
 		d := byName[old.Name()]

@@ -1,6 +1,7 @@
 package aidl
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"go/build"
@@ -127,10 +128,11 @@ func (o *folder) setVersions(files []*model.File, lib *library, given version) (
 }
 
 // stamp adds its origin to each file of out.
-func (o *folder) stamp(out gogen.Output, inherited map[*model.File]bool) {
+func (o *folder) stamp(out gogen.Output, inherited map[*model.File]bool, nullableStrings bool) {
 	module := realPath(o.module)
 	for name, in := range out.Sources {
 		from := origin{dir: path.Dir(name), inherited: inherited[in], bound: map[string]string{}}
+		from.nullableStrings = nullableStrings && bytes.Contains(out.Files[name], []byte("*string"))
 		source := realPath(in.Path)
 		if in.Path != "" && (!filepath.IsAbs(in.Path) && !filepath.IsAbs(o.name) || o.module != "" && within(source, module)) {
 			from.source, _ = filepath.Rel(filepath.Join(o.abs, from.dir), source) // both are absolute

@@ -27,6 +27,8 @@ type origin struct {
 	// inherited says that the version is that of the inputs which used this file.
 	inherited bool
 	bound     map[string]string // the --type bindings that the file uses
+	// nullableStrings says that the file has strings, and was generated with that flag.
+	nullableStrings bool
 }
 
 const directive = "//aidlgo:"
@@ -38,6 +40,9 @@ func (o origin) appendTo(code []byte) []byte {
 	}
 	if o.inherited {
 		code = fmt.Appendf(code, "%sversion %q\n", directive, "inherited")
+	}
+	if o.nullableStrings {
+		code = fmt.Appendf(code, "%sstrings %q\n", directive, "nullable")
 	}
 	for _, name := range slices.Sorted(maps.Keys(o.bound)) {
 		code = fmt.Appendf(code, "%stype %q\n", directive, name+"="+o.bound[name])
@@ -55,6 +60,8 @@ func (o *origin) read(comment string) {
 		o.source = value
 	case directive + "version":
 		o.inherited = true
+	case directive + "strings":
+		o.nullableStrings = true
 	case directive + "type":
 		name, goType, _ := strings.Cut(value, "=")
 		o.bound[name] = goType

@@ -159,6 +159,32 @@ func (r *rerun) replace(old, next *goFile) {
 			r.warn("%s no longer has --type %s=%s", r.show(old.path), name, old.bound[name])
 		}
 	}
+	if !r.lib.named[in.Path] {
+		r.compareFlags(old, next)
+	}
+}
+
+// compareFlags warns where this run's flags change the Go types of a file that it only uses.
+func (r *rerun) compareFlags(old, next *goFile) {
+	const same = "give every run the same flags, or compile it again with its own"
+	if old.nullableStrings && !next.nullableStrings {
+		r.warn("%s was generated with --nullable-strings, and its strings have changed: %s", r.show(old.path), same)
+	} else if next.nullableStrings && !old.nullableStrings {
+		r.warn("%s was generated without --nullable-strings, and its strings have changed: %s", r.show(old.path), same)
+	}
+	// No binding is recorded for a built-in type, or by the first release.
+	for _, d := range gogen.UsedDecls(r.out.Sources[next.path]) {
+		f := r.types[d.Name()]
+		if f == nil || !f.placeholder() {
+			continue
+		}
+		for name := range f.names {
+			if use := (goName{f.folder(), name}); next.uses[use] && !old.uses[use] {
+				r.warn("%s had no placeholder for %s, and has one from this run: %s", r.show(old.path), d.Name(), same)
+				return
+			}
+		}
+	}
 }
 
 // settlePlaceholders removes those that a real type has replaced, or that nothing uses.
