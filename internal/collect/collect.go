@@ -85,10 +85,10 @@ func work() {
 		c.running, c.next = r, nil
 		c.mu.Unlock()
 		result := run()
-		c.overdue.Store(false)
 		for _, then := range r.then {
 			then(result)
 		}
+		c.overdue.Store(false) // last, since a gauge sets it until it has heard the result
 		c.mu.Lock()
 		c.running, c.last, c.lastEnd = nil, result, time.Now()
 		r.busy.Unlock()

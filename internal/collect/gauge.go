@@ -11,6 +11,8 @@ const (
 	longestLinger  = 30 * time.Second
 	// vainFactor keeps a program that takes and releases in bursts to a hundredth of its time in collections.
 	vainFactor = 100
+	// firstRevisit is how long many survivors wait for another collection. It doubles up to longestLinger.
+	firstRevisit = time.Second
 )
 
 // A Gauge counts the things of one kind that only a collection would free if they were dropped. It asks
@@ -42,6 +44,8 @@ type Gauge struct {
 	timing bool
 	least  int64 // held since the timer started
 	linger time.Duration
+
+	lessons int // calls of learn, each of which ends the revisits of the one before
 }
 
 // Add counts n more. The caller should then call [Pace], if it can wait.
@@ -145,5 +149,24 @@ func (g *Gauge) learn(result outcome, lingering bool) {
 		}
 	}
 	g.asked = false
+	g.lessons++
+	g.revisit(g.lessons, max(firstRevisit, rest))
 	g.check()
+}
+
+// revisit collects a few more times while a whole step survives. A program that takes many, uses them and
+// drops them all shows no growth afterwards.
+func (g *Gauge) revisit(lesson int, after time.Duration) {
+	due := func() bool { return lesson == g.lessons && g.floor >= g.Step }
+	if after > longestLinger || !due() {
+		return
+	}
+	time.AfterFunc(after, func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		if due() {
+			request(nil)
+			g.revisit(lesson, 2*after)
+		}
+	})
 }
