@@ -25,6 +25,17 @@ func OfPeer(sock int) (fd int, ended bool) {
 	return byNumber(int(peer.Pid))
 }
 
+// PeerEnded reports whether the process of [OfPeer] is known to have ended.
+func PeerEnded(sock int) bool {
+	fd, ended := OfPeer(sock)
+	if fd < 0 {
+		return ended
+	}
+	defer unix.Close(fd)
+	n, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+	return n > 0
+}
+
 // byNumber works from Linux 5.3, for a process in this PID namespace. Should the number have been reused,
 // the peer is dead, and so nothing that lives is taken for dead.
 func byNumber(pid int) (fd int, ended bool) {

@@ -13,7 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/linux"
+	"github.com/gobinder/gobinder/internal/pidfd"
 )
 
 // Dial connects to a resolved address, without waiting. The kernel's errors come bare: see [Explain].
@@ -100,13 +102,23 @@ func bare(err error) error {
 	return err
 }
 
-// Peer returns who listens at the other end of conn.
+// Peer returns who listens at the other end of conn, as [identity.Peer] does.
 func Peer(conn *net.UnixConn) (who fdpass.Credentials, err error) {
 	err = control(conn, func(fd int) (err error) {
-		who, err = fdpass.PeerCredentials(fd)
+		who, err = identity.Peer(fd, false)
 		return err
 	})
 	return who, err
+}
+
+// MakerEnded reports whether the process that made the listener which conn has reached is known to have
+// ended. The listener may be with a child that it forked, or with a program that it handed it to.
+func MakerEnded(conn *net.UnixConn) (ended bool) {
+	_ = control(conn, func(fd int) error {
+		ended = pidfd.PeerEnded(fd)
+		return nil
+	})
+	return ended
 }
 
 func control(conn *net.UnixConn, f func(fd int) error) error {

@@ -28,6 +28,7 @@ import (
 type claim struct {
 	name      string
 	beacon    *net.UnixListener // nil if a stranger has the name
+	remains   bool              // the name is held by what a dead broker has forked
 	answering sync.WaitGroup
 	dir       *os.File // nil if it cannot be read
 }
@@ -44,7 +45,7 @@ func (c *claim) take(path string, knock func()) error {
 	}
 	if name := beaconName(filepath.Join(dir, filepath.Base(path))); name != c.name || c.beacon == nil {
 		c.release()
-		if c.beacon, err = takeBeacon(name, stat.Uid); err != nil {
+		if err := c.takeBeacon(name, stat.Uid); err != nil {
 			return fmt.Errorf("%w on %s (%w)", ErrAlreadyRunning, path, err)
 		}
 		if c.name = name; c.beacon != nil {
@@ -55,7 +56,7 @@ func (c *claim) take(path string, knock func()) error {
 		return nil
 	}
 	c.unlock()
-	return c.lock(dir, path, stat.Mode&0o044 == 0)
+	return c.lock(dir, path, stat.Mode&0o044 == 0 && !c.remains)
 }
 
 // beaconName names a path by the root of its mount and the rest. So two containers that each have a
@@ -78,11 +79,12 @@ func mountOf(path string) [3]uint64 {
 	return [3]uint64{stat.Mnt_id, uint64(stat.Dev_major), uint64(stat.Dev_minor)}
 }
 
-// takeBeacon fails only if this user, root or the directory's owner has the name.
-func takeBeacon(name string, owner uint32) (beacon *net.UnixListener, held error) {
+// takeBeacon fails only if this user, root or the directory's owner has the name, and lives.
+func (c *claim) takeBeacon(name string, owner uint32) (held error) {
+	c.remains = false
 	waitBriefly(func() bool {
 		var err error
-		if beacon, err = sockaddr.Listen(name); !errors.Is(err, unix.EADDRINUSE) {
+		if c.beacon, err = sockaddr.Listen(name); !errors.Is(err, unix.EADDRINUSE) {
 			return true
 		}
 		conn, err := sockaddr.Dial(name)
@@ -91,11 +93,13 @@ func takeBeacon(name string, owner uint32) (beacon *net.UnixListener, held error
 		}
 		defer conn.Close()
 		if who, err := sockaddr.Peer(conn); err == nil && (who.UID == 0 || who.UID == owner || int(who.UID) == os.Geteuid()) {
-			held = fmt.Errorf("pid %d", who.PID)
+			if c.remains = sockaddr.MakerEnded(conn); !c.remains {
+				held = fmt.Errorf("pid %d", who.PID)
+			}
 		}
 		return true
 	})
-	return beacon, held
+	return held
 }
 
 func answer(beacon *net.UnixListener, knock func()) {

@@ -78,7 +78,7 @@ func (s *Socket) makeFile(mayReplace func(dead fs.FileInfo) bool) error {
 		return err
 	}
 	defer lockDirectory(filepath.Dir(s.address))()
-	if err := removeDead(s.address, mayReplace); err != nil {
+	if err := s.removeDead(mayReplace); err != nil {
 		return err
 	}
 	listener, err := listen(s.address)
@@ -121,7 +121,8 @@ func waitBriefly(done func() bool) bool {
 	return false
 }
 
-func removeDead(path string, mayReplace func(fs.FileInfo) bool) error {
+func (s *Socket) removeDead(mayReplace func(fs.FileInfo) bool) error {
+	path := s.address
 	info, err := os.Lstat(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -132,14 +133,18 @@ func removeDead(path string, mayReplace func(fs.FileInfo) bool) error {
 		return sockaddr.NotSocket(path, info)
 	}
 	conn, err := sockaddr.Dial(path)
-	switch {
-	case errors.Is(err, unix.ECONNREFUSED) && mayReplace(info):
-		return os.Remove(path)
-	case errors.Is(err, unix.ECONNREFUSED):
-		return fmt.Errorf("%s is a socket of uid %d", path, ownerOf(info))
-	case err == nil:
+	dead := errors.Is(err, unix.ECONNREFUSED)
+	if err == nil {
+		// A listener may be in use after its maker has ended, but not if that was a broker.
+		dead = s.claim.remains && sockaddr.MakerEnded(conn)
 		conn.Close()
-	case !errors.Is(err, unix.EAGAIN): // which is a listener with a full backlog
+	}
+	switch {
+	case dead && mayReplace(info):
+		return os.Remove(path)
+	case dead:
+		return fmt.Errorf("%s is a socket of uid %d", path, ownerOf(info))
+	case err != nil && !errors.Is(err, unix.EAGAIN): // which is a listener with a full backlog
 		return fmt.Errorf("%s is in use by something else: %w", path, sockaddr.Explain(path, err))
 	}
 	return occupied(path)

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 )
@@ -89,6 +90,12 @@ func (w way) remake(old *os.File) error {
 // checkOwner refuses a step of a user who had no say over the old way. Under /tmp, anyone can make a
 // directory in the place of one that was deleted.
 func (w way) checkOwner(path string, uid uint32) error {
+	if identity.Here().Vague(uid) { // it may be anyone's, so only what was there before will do
+		if identity.Owns(path) || slices.ContainsFunc(w.steps, func(step *os.File) bool { return isAt(step, path) }) {
+			return nil
+		}
+		return fmt.Errorf("%s was replaced, and belongs to an unknown user: %s", path, identity.Stranger())
+	}
 	if uid == 0 || int(uid) == os.Geteuid() || slices.ContainsFunc(w.steps, func(step *os.File) bool { return statOf(step).Uid == uid }) {
 		return nil
 	}
