@@ -68,9 +68,6 @@ SIGTERM and SIGINT stop the broker.`,
 	flags.StringVar(&o.logFormat, "log-format", "text", "log in this `format`: text or json")
 	flags.StringVar(&o.logLevel, "log-level", "info", "log from this `level` up: debug, info, warn or error")
 	flagonce.Watch(cmd, func(r flagonce.Repeat) error {
-		if r.Flag == "config" { // all the rules of the first file would be lost
-			return flagonce.Refuse(r)
-		}
 		o.repeats = append(o.repeats, r)
 		return nil
 	})

@@ -15,7 +15,7 @@ func TestCheckWarns(t *testing.T) {
 	s.write("c.toml", hiddenRule)
 	s.finishes(s.command("--check", "--config", "c.toml"), 0, "warning: c.toml:4: names[1].match[0]: ")
 	s.finishes(s.command("--check", "--config", "c.toml", "--config", "c.toml"), 0, "is valid")
-	s.finishes(s.command("--check", "--config", "b.toml", "--config", "c.toml"), 1, "--config is given twice")
+	s.finishes(s.command("--check", "--config", "b.toml", "--config", "c.toml"), 0, "warning: --config is given twice")
 	s.finishes(s.command("--check", "--config", "c.toml", "--socket=@a", "--socket=@b"), 0, "warning: --socket is given twice")
 }
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/internal/engine/fault"
+	"github.com/gobinder/gobinder/internal/pidfd"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/internal/wait"
 )
@@ -17,6 +18,10 @@ import (
 // listenRetry is how often a full listen queue is tried. Linux has no way to wait for it without
 // blocking a thread.
 const listenRetry = 5 * time.Millisecond
+
+// orphanPatience is how long a listener whose maker has ended may keep silent. It may have been handed to
+// a broker, or be left with a child that a dead one forked.
+const orphanPatience = time.Second
 
 func (c *Config) connect(ctx context.Context) (int, error) {
 	for {
@@ -54,10 +59,17 @@ func (c *Config) await(ctx context.Context, sock int, read func() bool) error {
 	defer file.Close()
 	defer context.AfterFunc(ctx, func() { _ = file.SetDeadline(time.Unix(1, 0)) })()
 	raw, _ := file.SyscallConn() // fails only for nil
-	if err := raw.Read(func(uintptr) bool { return read() }); err != nil {
-		return errors.Join(ctx.Err(), err)
+	for {
+		if _ = file.SetDeadline(time.Now().Add(orphanPatience)); ctx.Err() != nil { // which may have undone its deadline
+			return errors.Join(ctx.Err(), os.ErrDeadlineExceeded)
+		}
+		if err := raw.Read(func(uintptr) bool { return read() }); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return err
+		}
+		if ctx.Err() == nil && pidfd.PeerEnded(sock) {
+			return fmt.Errorf("%w: the process that made the socket has ended, and what holds it does not answer", fault.ErrNoBroker)
+		}
 	}
-	return nil
 }
 
 func dialError(address string, err error) error {
