@@ -98,7 +98,7 @@ func (m *Mapping) attachUnforked(r *Region) error {
 func (m *Mapping) attach(r *Region, sharing int) error {
 	class := classOf(m.size, m.prot)
 	if m.span, m.reused = retired.take(class); m.reused {
-		if sharing == unix.MAP_PRIVATE || r.unsealed.Load() { // no seal can refuse it
+		if sharing == unix.MAP_PRIVATE || r.unsealed.Load() || r.seals()&(writeSeals|linux.F_SEAL_SEAL) == linux.F_SEAL_SEAL { // no seal can refuse it
 			return mapFixed(m.span[:m.size], r.FD(), m.prot.bits(), sharing)
 		}
 		err := mapOver(m.span[:m.size], r.FD(), m.prot.bits(), sharing)

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"encoding/binary"
 	"errors"
 	"slices"
 
@@ -25,20 +26,19 @@ type Outbox struct {
 	// Posted counts the messages accepted, whether or not they have reached the ring.
 	Posted uint64
 
-	backlog []queued
-}
-
-type queued struct {
-	message Message
-	tail    []byte
+	// The backlog is one run of bytes, so that it costs no allocation and no scanning for each message.
+	backlog []byte // from head on: each message's length, and the message
+	head    int
+	waiting int
+	next    Message // for Flush to show
 }
 
 // Backlog returns how many messages wait for room.
-func (o *Outbox) Backlog() int { return len(o.backlog) }
+func (o *Outbox) Backlog() int { return o.waiting }
 
 // Post sends m, or keeps it for Flush. It fails only if the ring is corrupt.
 func (o *Outbox) Post(m *Message, tail []byte) error {
-	if len(o.backlog) == 0 {
+	if o.waiting == 0 {
 		if err := Put(o.Ring, m, tail); !errors.Is(err, ringbuf.ErrFull) {
 			o.Posted++
 			return err
@@ -51,27 +51,36 @@ func (o *Outbox) Post(m *Message, tail []byte) error {
 // Hold keeps m for Flush without trying the ring.
 func (o *Outbox) Hold(m *Message, tail []byte) {
 	o.Posted++
-	o.backlog = append(o.backlog, queued{*m, slices.Clone(tail)})
+	o.waiting++
+	if o.head > len(o.backlog)/2 {
+		o.backlog, o.head = append(o.backlog[:0], o.backlog[o.head:]...), 0
+	}
+	o.backlog = binary.NativeEndian.AppendUint64(o.backlog, uint64(MessageSize+len(tail)))
+	o.backlog = append(append(o.backlog, Bytes(m)...), tail...)
 }
 
 // Flush moves the backlog to the ring. It stops at the first message that ready refuses, or with the
 // ring armed when that is full.
 func (o *Outbox) Flush(ready func(*Message) bool) error {
-	for len(o.backlog) > 0 {
-		next := &o.backlog[0]
-		if ready != nil && !ready(&next.message) {
+	defer o.Ring.Commit()
+	for o.waiting > 0 {
+		next := o.backlog[o.head+8:][:binary.NativeEndian.Uint64(o.backlog[o.head:])]
+		if Decode(&o.next, next); ready != nil && !ready(&o.next) {
 			return nil
 		}
-		switch err := Put(o.Ring, &next.message, next.tail); {
-		case err == nil:
-			o.backlog = o.backlog[1:]
-		case !errors.Is(err, ringbuf.ErrFull):
+		record, err := o.Ring.TryReserve(len(next))
+		if err == nil {
+			o.head, o.waiting = o.head+8+copy(record, next), o.waiting-1
+			continue
+		}
+		if !errors.Is(err, ringbuf.ErrFull) {
 			return err
-		case o.Ring.Arm():
+		}
+		if o.Ring.Commit(); o.Ring.Arm() {
 			return nil
 		}
 	}
-	o.backlog = nil
+	o.backlog, o.head = nil, 0
 	return nil
 }
 

@@ -13,6 +13,8 @@ const (
 	// A long handler makes workers careful for as many calls as would cost the time that it took.
 	carefulCost = 100 * time.Nanosecond
 	maxCaution  = 1 << 14
+	// While jobs wait, care means another goroutine and a queue, and so costs as much as this many calls.
+	crowdedCost = 32
 	// timeEvery is how seldom a bold worker times a handler, while they are quick.
 	timeEvery = 16
 	// A bold worker that has had no pause for spreadAfter starts another. A source is read by one worker
@@ -260,7 +262,12 @@ func (w *Worker) judge(now time.Duration) {
 	case kind == blocked || kind == computed && last != quick: // once is no proof: any handler can be interrupted
 		c.beware(int32(min(took/carefulCost, maxCaution)))
 	case !w.bold:
-		if c.caution.Load() > 0 {
+		if c.caution.Load() <= 0 {
+			break
+		}
+		if c.pending(nil) {
+			c.caution.Add(-crowdedCost)
+		} else {
 			c.caution.Add(-1)
 		}
 	case w.busySince == 0:
