@@ -27,7 +27,8 @@ type Contents struct {
 func (p *Parcel) Attach(m Memory, c *Contents) {
 	p.data, p.tables = c.Data, nil
 	if len(c.Objects)+len(c.FDs) > 0 {
-		p.tables = &tables{objects: c.Objects, fds: c.FDs}
+		t := p.own()
+		t.objects, t.fds = c.Objects, c.FDs
 	}
 	p.memory, p.err = m, nil
 	p.readOnly, p.volatile, p.released = c.ReadOnly, c.Volatile, false

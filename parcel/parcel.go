@@ -119,6 +119,7 @@ func (p *Parcel) Release() {
 	}
 	if p.tables != nil {
 		p.closeFDs()
+		p.tables.recycle()
 	}
 	if p.err == nil {
 		p.err = ErrReleased

@@ -1,6 +1,9 @@
 package parcel
 
-import "os"
+import (
+	"os"
+	"sync"
+)
 
 // tables are what a parcel's data refers to. They lie apart from it because every call takes two new
 // parcels, and few have any.
@@ -16,10 +19,18 @@ const (
 	lentFD  = -2 // in place of one that a blob on loan would have; see lender
 )
 
+// Tables can be reused, unlike parcels, because a parcel that is released no longer points to its own.
+var spareTables = sync.Pool{New: func() any { return new(tables) }}
+
+func (t *tables) recycle() {
+	t.objects, t.fds, t.given = nil, nil, nil
+	spareTables.Put(t)
+}
+
 // own returns the tables, to be added to.
 func (p *Parcel) own() *tables {
 	if p.tables == nil {
-		p.tables = new(tables)
+		p.tables = spareTables.Get().(*tables)
 		p.tables.fds = p.tables.few[:0]
 	}
 	return p.tables

@@ -9,6 +9,7 @@ import (
 	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
+	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
@@ -33,9 +34,11 @@ func (r *receiver) borrow(l wire.LaneLoan, a *parcelmem.Arrival, hopeless bool) 
 	if l.Region >= wire.LaneRegions || l.Slot >= wire.LaneSlots || r.loans.Load() >= wire.LaneSlots {
 		return nil, errRecord
 	}
+	wait.Claim(r.lowSlots) // most loans end before the reply
 	r.loans.Add(1)
 	r.end.sockets.Hold()
-	loan := &loan{receiver: r, slot: l.Slot}
+	loan := spareLoans.Get().(*loan)
+	loan.receiver, loan.slot = r, l.Slot
 	loan.mapping, err = r.find(l)
 	switch {
 	case err != nil:
@@ -127,6 +130,8 @@ type loan struct {
 	slot     uint16
 }
 
+var spareLoans = sync.Pool{New: func() any { return new(loan) }}
+
 // End implements blobmem.Ender.
 func (l *loan) End() {
 	r := l.receiver
@@ -139,6 +144,8 @@ func (l *loan) End() {
 		r.end.sockets.notify()
 	}
 	r.end.sockets.Release()
+	*l = loan{}
+	spareLoans.Put(l)
 }
 
 // TakeBack implements parcelmem.Keeper.

@@ -99,7 +99,8 @@ func (l *Client) Call(ctx context.Context, r *Route, head *wire.LaneRecord, d *p
 		l.leaveIfStopped(r)
 		return a, false
 	}
-	head.ID, c.Bulk = c.ID(), d.Bulk()
+	bulk := d.Bulk()
+	head.ID, c.Bulk = c.ID(), bulk
 	if l.write(r, head, d) != nil {
 		l.table.Withdraw(c)
 		return a, false
@@ -108,6 +109,9 @@ func (l *Client) Call(ctx context.Context, r *Route, head *wire.LaneRecord, d *p
 	c.Handle, c.Code, c.Size = head.Handle, head.Code, head.Size
 	d.Free()
 	a, answered := l.table.Await(ctx, c)
+	if bulk > wire.MaxLaneInline {
+		wait.Claim(l.out.lowSlots) // the next such call starts by looking for what has come back
+	}
 	if !answered {
 		a.Err = ctx.Err()
 		l.table.Abandon(c, a.Err, nil)

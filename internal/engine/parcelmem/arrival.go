@@ -29,6 +29,7 @@ type Arrival struct {
 
 	spill   spilled
 	loans   []borrowed
+	places  [loanPlaces]int // spares FDs an allocation
 	debts   []debt
 	reply   bool // is of the pool, and freed with its parcel
 	tab     *tab // nil until it has been a reply with a Home
@@ -67,6 +68,9 @@ func (a *Arrival) Owe(k Keeper, token uint64) { a.debts = append(a.debts, debt{k
 func (a *Arrival) AddLoan(at int, data []byte, hold blobmem.Ender) bool {
 	if n := len(a.loans); at > len(a.FDs) || n > 0 && at < a.loans[n-1].at+loanPlaces {
 		return false
+	}
+	if a.FDs == nil {
+		a.FDs = a.places[:0]
 	}
 	a.FDs = slices.Insert(a.FDs, at, lent, lent, lent)
 	a.loans = append(a.loans, borrowed{at, data, hold})

@@ -39,7 +39,6 @@ func (d *Draft) Carry(fds []int) {
 	case d.reply: // the engine frees it
 	case len(fds) == 0:
 		if d.guard != nil {
-			d.cargo.set(nil, nil)
 			d.guard.Disarm()
 			d.guard = nil
 		}
