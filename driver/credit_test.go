@@ -85,6 +85,19 @@ func TestCreditIsChargedUntilItIsUsedAndFreed(t *testing.T) {
 	client.owes(credit-1, (credit-1)*wire.MaxCredited)
 }
 
+func TestACallOnCreditIsSpilledWhateverTheQuota(t *testing.T) {
+	w := newWorld(t, brokered)
+	client, server, handle := w.pairWith(all, all)
+	earn(client, server, handle)
+	w.ledger.setRules(Rules{PerProcess: Quotas{Descriptors: 1}})
+	block, _ := server.inbox.space.Alloc(testBuffer) // as replies might
+	for range 2 {
+		client.say(onCredit(handle))
+		equal(t, "the flags", server.next(wire.OpCall).Flags, wire.Oneway|wire.Spilled)
+	}
+	server.inbox.space.Free(block)
+}
+
 func TestCreditEndsWithItsHandle(t *testing.T) {
 	w := newWorld(t, brokered)
 	client, server, handle := w.pairWith(all, all)

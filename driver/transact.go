@@ -232,7 +232,10 @@ func (t *transaction) copyPayload(to []byte) *failure {
 }
 
 func (r *router) spill(t *transaction) *failure {
-	if f := t.chargeOne(wire.Descriptors, 1); f != nil {
+	if t.is(wire.Credited) { // it was accepted, so no quota may fail it; credit bounds how many there are
+		t.charged[wire.Descriptors]++
+		t.payer.add(wire.Descriptors, 1)
+	} else if f := t.chargeOne(wire.Descriptors, 1); f != nil {
 		return f
 	}
 	payload := t.payload

@@ -100,6 +100,22 @@ func TestCautionComesAndGoes(t *testing.T) {
 	})
 }
 
+// Any handler can lose its CPU for a time slice, and care is dear while calls queue.
+func TestCautionPassesSoonerWhileCallsQueue(t *testing.T) {
+	simulate(t, 2, 1, func(s *sim) {
+		l := s.lanes[0]
+		l.call(s.compute(3 * time.Millisecond))
+		var last <-chan struct{}
+		for range 2 * maxCaution / crowdedCost {
+			last = l.send(func() {})
+		}
+		<-last
+		if synctest.Wait(); s.caution.Load() > 0 {
+			t.Errorf("the caution is still %d", s.caution.Load())
+		}
+	})
+}
+
 func TestIdleCrewOnlySleeps(t *testing.T) {
 	const lanes = 100
 	simulate(t, 4, lanes, func(s *sim) {

@@ -55,7 +55,7 @@ func (s *Session) expect(c *calls.Call) {
 		// Those who answer are likely to be asleep, so it takes as long as a large copy would.
 		if new(wait.NewPoller(s.process.config.Spin)).Poll(func() bool {
 			s.CatchUp()
-			return s.link.Replies.Ready() || s.calls.Answered(c)
+			return s.link.Replies.Ready() || s.calls.Answered(c) || y.over.Load()
 		}, 1<<20) {
 			return
 		}

@@ -62,7 +62,7 @@ func (c *Conn) open(sock int, fds []int) error {
 		err = c.openRings(w.Control(controlMap.Bytes()), func() { wire.Ring(bell) })
 	}
 	if err == nil {
-		err = c.hangup.open(sock)
+		err = c.hangup.open(sock, c.peerIsBroker)
 	}
 	if err != nil {
 		c.Memory.Release()
