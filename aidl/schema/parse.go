@@ -78,8 +78,8 @@ func (in *Interface) shortenDocs() {
 	for name, def := range in.Types {
 		shorten(&def.Doc)
 		fields(def.Fields)
-		for i := range def.Enumerators {
-			shorten(&def.Enumerators[i].Doc)
+		for enumerator, doc := range def.EnumeratorDocs {
+			def.EnumeratorDocs[enumerator] = doctext.Shorten(doc, MaxDoc)
 		}
 		in.Types[name] = def
 	}

@@ -149,6 +149,8 @@ type Definition struct {
 	Backing     Kind         `json:"backing,omitempty"`
 	Enumerators []Enumerator `json:"enumerators,omitempty"`
 	Doc         string       `json:"doc,omitempty"`
+	// EnumeratorDocs holds the comments of those that have one, by name.
+	EnumeratorDocs map[string]string `json:"enumerator_docs,omitempty"`
 }
 
 // Field is a field of a parcelable or union, or a constant.
@@ -165,5 +167,4 @@ type Field struct {
 type Enumerator struct {
 	Name  string `json:"name"`
 	Value int64  `json:"value"`
-	Doc   string `json:"doc,omitempty"`
 }

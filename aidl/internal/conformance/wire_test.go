@@ -86,7 +86,7 @@ func TestStubCarriesItsDescription(t *testing.T) {
 		got := fmt.Sprintf("%d %s | %s %s %s | %v", in.Methods[2].Code, in.Methods[2],
 			fields[11].Type, fields[11].Name, fields[11].Value, in.Types["conformance.Sample.Distance"].Enumerators)
 		const want = "3 conformance.ICalculator calculator(in @nullable conformance.ICalculator preferred) | " +
-			"byte[] data [-1,1] | [{NEAR 1 } {FAR 1099511627776 }]"
+			"byte[] data [-1,1] | [{NEAR 1} {FAR 1099511627776}]"
 		if got != want {
 			t.Errorf("got\n%s\nwant\n%s", got, want)
 		}

@@ -85,8 +85,12 @@ func (left *docBudget) take(comment string) string {
 func definition(d *model.Decl, docs *docBudget, spell spelling) schema.Definition {
 	def := schema.Definition{Kind: d.Kind, Doc: docs.take(d.Doc), Fields: describeFields(d.Fields, docs, spell), Vintf: d.Vintf, Backing: d.Backing}
 	if d.Kind == schema.Enum {
+		def.EnumeratorDocs = map[string]string{}
 		for _, k := range d.Constants {
-			def.Enumerators = append(def.Enumerators, schema.Enumerator{Name: k.Name, Value: k.Value.Int, Doc: docs.take(k.Doc)})
+			def.Enumerators = append(def.Enumerators, schema.Enumerator{Name: k.Name, Value: k.Value.Int})
+			if doc := docs.take(k.Doc); doc != "" {
+				def.EnumeratorDocs[k.Name] = doc
+			}
 		}
 	}
 	return def

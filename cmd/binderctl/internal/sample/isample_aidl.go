@@ -861,8 +861,8 @@ const sampleDescription = (`{"name":"gobinder.sample.ISample","descriptor":"gobi
 "gobinder.sample.ISample.Shape":{"kind":"union","fields":[{"name":"radius","type":{"kind":"int"},
 "value":3},{"name":"label","type":{"kind":"String"}},
 {"name":"corner","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Point"}}]},
-"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1,
-"doc":"The lowest."},{"name":"SPADES","value":-2}],"doc":"Half of them."}},
+"gobinder.sample.ISample.Suit":{"kind":"enum","backing":"byte","enumerators":[{"name":"CLUBS","value":1},
+{"name":"SPADES","value":-2}],"doc":"Half of them.","enumerator_docs":{"CLUBS":"The lowest."}}},
 "doc":"Carries every kind of type."}`)
 
 // SampleSuit is the AIDL enum gobinder.sample.ISample.Suit.

@@ -63,7 +63,7 @@ func Interface(w io.Writer, in *schema.Interface) {
 			Linef(w, "    %s;", field(in, f))
 		}
 		for _, e := range def.Enumerators {
-			comment(w, indent, e.Doc)
+			comment(w, indent, def.EnumeratorDocs[e.Name])
 			Linef(w, "    %s = %d,", e.Name, e.Value)
 		}
 		Linef(w, "}")
