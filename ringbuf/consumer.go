@@ -3,8 +3,6 @@ package ringbuf
 import (
 	"context"
 	"sync/atomic"
-
-	"github.com/gobinder/gobinder/internal/wait"
 )
 
 // Consumer reads records. It is for one goroutine at a time, but any may call Ready, Arm and Disarm.
@@ -48,7 +46,7 @@ func (c *Consumer) Ready() bool {
 		return true
 	}
 	// Fetching the record's place along with the index lets the two cache misses overlap.
-	wait.Prefetch(c.prefix(read))
+	prefetch(c.prefix(read))
 	return c.shared.tail.Load() != read
 }
 

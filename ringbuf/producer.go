@@ -3,7 +3,6 @@ package ringbuf
 import (
 	"context"
 
-	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -88,7 +87,7 @@ func (p *Producer) Commit() {
 	}
 	// The consumer still has last lap's lines in its cache, and a commit would wait to take them back.
 	if ahead := p.committed + writeAhead; ahead+2*line-p.head <= p.size {
-		wait.PrefetchForWrite(p.prefix(ahead))
+		prefetchForWrite(p.prefix(ahead))
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
-	"github.com/gobinder/gobinder/internal/wait"
 	"github.com/gobinder/gobinder/internal/wire"
 )
 
@@ -34,7 +33,6 @@ func (r *receiver) borrow(l wire.LaneLoan, a *parcelmem.Arrival, hopeless bool) 
 	if l.Region >= wire.LaneRegions || l.Slot >= wire.LaneSlots || r.loans.Load() >= wire.LaneSlots {
 		return nil, errRecord
 	}
-	wait.Claim(r.lowSlots) // most loans end before the reply
 	r.loans.Add(1)
 	r.end.sockets.Hold()
 	loan := spareLoans.Get().(*loan)

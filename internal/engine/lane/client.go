@@ -99,8 +99,7 @@ func (l *Client) Call(ctx context.Context, r *Route, head *wire.LaneRecord, d *p
 		l.leaveIfStopped(r)
 		return a, false
 	}
-	bulk := d.Bulk()
-	head.ID, c.Bulk = c.ID(), bulk
+	head.ID, c.Bulk = c.ID(), d.Bulk()
 	if l.write(r, head, d) != nil {
 		l.table.Withdraw(c)
 		return a, false
@@ -109,9 +108,6 @@ func (l *Client) Call(ctx context.Context, r *Route, head *wire.LaneRecord, d *p
 	c.Handle, c.Code, c.Size = head.Handle, head.Code, head.Size
 	d.Free()
 	a, answered := l.table.Await(ctx, c)
-	if bulk > wire.MaxLaneInline {
-		wait.Claim(l.out.lowSlots) // the next such call starts by looking for what has come back
-	}
 	if !answered {
 		a.Err = ctx.Err()
 		l.table.Abandon(c, a.Err, nil)

@@ -17,13 +17,12 @@ var errRecord = errors.New("a record on a lane is out of bounds")
 // A receiver reads one direction of a lane. Its owner lets one goroutine read at a time; what a parcel
 // has used can be given back from any.
 type receiver struct {
-	end      *end
-	half     wire.LaneHalf
-	ring     *ringbuf.Consumer
-	foreign  bool
-	lowSlots *atomic.Uint32 // as in a sender
-	names    Names
-	files    atomic.Int64 // in parcels that are not released
+	end     *end
+	half    wire.LaneHalf
+	ring    *ringbuf.Consumer
+	foreign bool
+	names   Names
+	files   atomic.Int64 // in parcels that are not released
 	borrower
 
 	unreleased int // bytes read from the ring
@@ -33,7 +32,6 @@ type receiver struct {
 
 func (r *receiver) init(e *end, half wire.LaneHalf, ring *ringbuf.Consumer, foreign bool) {
 	r.end, r.half, r.ring, r.foreign, r.names.words = e, half, ring, foreign, &half.Names
-	r.lowSlots = &half.Slots[0]
 }
 
 // stop lets go of what only records can refer to.

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
 	"github.com/gobinder/gobinder/internal/wire"
@@ -23,8 +22,6 @@ type sender struct {
 	end   *end
 	words *wire.LaneWords
 	space parcelmem.Space
-	// lowSlots, the most used, are for prefetching. Going by way of words would load them, to check for nil.
-	lowSlots *atomic.Uint32
 
 	// Under this lock only a space and a pool are called, so anyone may take it.
 	mu        sync.Mutex
@@ -45,7 +42,7 @@ type extras struct {
 func (x *extras) reset() { x.loans, x.names, x.fds = x.loans[:0], x.names[:0], x.fds[:0] }
 
 func (s *sender) init(e *end, half wire.LaneHalf, ring *ringbuf.Producer) {
-	s.end, s.words, s.ring, s.lowSlots = e, half.LaneWords, ring, &half.Slots[0]
+	s.end, s.words, s.ring = e, half.LaneWords, ring
 	s.space.Init(half.Buffer, &e.memory, s.Collect)
 }
 

@@ -1,12 +1,12 @@
 #include "textflag.h"
 
-TEXT ·Prefetch(SB), NOSPLIT, $0-8
+TEXT ·prefetch(SB), NOSPLIT, $0-8
 	MOVD p+0(FP), R0
 	PRFM (R0), PLDL1KEEP
 	PRFM 64(R0), PLDL1KEEP
 	RET
 
-TEXT ·PrefetchForWrite(SB), NOSPLIT, $0-8
+TEXT ·prefetchForWrite(SB), NOSPLIT, $0-8
 	MOVD p+0(FP), R0
 	PRFM (R0), PSTL1KEEP
 	PRFM 64(R0), PSTL1KEEP
