@@ -22,7 +22,7 @@ func ReadBinary[T any, P BinaryPointer[T]](p *Parcel) (v T) {
 
 // WriteNullableBinary is [WriteBinary], or writes null for nil.
 func WriteNullableBinary[T any, P BinaryPointer[T]](p *Parcel, v *T) {
-	if v == nil || p.err != nil {
+	if v == nil || p.Err() != nil {
 		p.WriteNull()
 		return
 	}
@@ -36,7 +36,7 @@ func WriteNullableBinary[T any, P BinaryPointer[T]](p *Parcel, v *T) {
 // ReadNullableBinary is [ReadBinary], or returns nil for null.
 func ReadNullableBinary[T any, P BinaryPointer[T]](p *Parcel) *T {
 	data := p.ReadBytes()
-	if data == nil || p.err != nil {
+	if data == nil || p.Err() != nil {
 		return nil
 	}
 	v := new(T)

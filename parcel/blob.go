@@ -26,14 +26,14 @@ type lender interface {
 // Where that pool cannot serve, it is as from [blob.New]. It never waits for a peer. On failure it returns nil,
 // and fails p.
 func (p *Parcel) NewBlob(size int) *blob.Blob {
-	if p.readOnly {
+	if p.live().readOnly {
 		p.Fail(ErrReadOnly)
 	}
-	if p.err != nil {
+	if p.Err() != nil {
 		return nil
 	}
 	create := blobmem.New
-	if l, ok := p.memory.(lender); ok {
+	if l, ok := p.Memory().(lender); ok {
 		create = l.NewBlob
 	}
 	b, err := create(size)
@@ -50,7 +50,7 @@ func (p *Parcel) WriteBlob(b *blob.Blob) {
 		return
 	}
 	// The length goes first so that a parcel that cannot be written never seals the blob.
-	if p.WriteInt32(int32(b.Len())); p.err != nil {
+	if p.WriteInt32(int32(b.Len())); p.Err() != nil {
 		return
 	}
 	h, err := p.export((*blobmem.Blob)(b))
@@ -72,7 +72,7 @@ func (p *Parcel) WriteBlob(b *blob.Blob) {
 var loanFDs = slices.Repeat([]int{lentFD}, blobmem.Pooled.Descriptors())
 
 func (p *Parcel) export(b *blobmem.Blob) (blobmem.Handover, error) {
-	if l, ok := p.memory.(lender); ok && b.Kind() == blobmem.Pooled {
+	if l, ok := p.Memory().(lender); ok && b.Kind() == blobmem.Pooled {
 		if lent, err := l.Lend(b, len(p.fds())); lent || err != nil {
 			return blobmem.Handover{Kind: blobmem.Pooled, FDs: loanFDs}, err
 		}
@@ -107,7 +107,7 @@ func (p *Parcel) ReadBlob() *blob.Blob {
 	if errors.Is(err, blobmem.ErrRefused) {
 		p.Malformed("%w", err)
 	}
-	if p.Fail(err); p.err != nil {
+	if p.Fail(err); p.Err() != nil {
 		b.Release()
 		return nil
 	}
@@ -116,15 +116,16 @@ func (p *Parcel) ReadBlob() *blob.Blob {
 
 // borrow reads a pooled blob if it is on loan, and else nothing.
 func (p *Parcel) borrow(size int) *blobmem.Blob {
-	l, ok := p.memory.(lender)
+	s := p.live()
+	l, ok := p.Memory().(lender)
 	length := len(loanFDs) * fdSize
 	if !ok || p.Remaining() < length {
 		return nil
 	}
-	at := int(le.Uint32(p.data[p.pos+word:]))
+	at := int(le.Uint32(s.data[s.pos+word:]))
 	b := l.Borrow(at, size)
 	if b != nil {
-		p.pos += length
+		s.pos += length
 		for i := range loanFDs {
 			p.takeFD(at + i)
 		}
@@ -134,7 +135,7 @@ func (p *Parcel) borrow(size int) *blobmem.Blob {
 
 // settleLoans is for whoever needs real descriptors where the table has lentFD.
 func (p *Parcel) settleLoans() {
-	if l, ok := p.memory.(lender); ok && slices.Contains(p.fds(), lentFD) {
+	if l, ok := p.Memory().(lender); ok && slices.Contains(p.fds(), lentFD) {
 		p.Fail(l.SettleLoans(p.fds()))
 	}
 }

@@ -38,7 +38,7 @@ func (p *Parcel) ReadBundle() Bundle {
 	}
 	end, mark := p.endOf("a Bundle", size), p.filesGiven()
 	b := RequireMap(p, ReadStringMap(p, (*Parcel).ReadValue))
-	if p.expectEnd("a Bundle", end); p.err != nil {
+	if p.expectEnd("a Bundle", end); p.Err() != nil {
 		p.dropFiles(mark)
 		return nil
 	}
@@ -62,12 +62,12 @@ func (p *Parcel) writeBundle(b map[string]any, magic uint32, compare func(a, b s
 		p.writeCount(0, b == nil)
 		return
 	}
-	at := len(p.data)
+	at := p.Len()
 	p.WriteInt32(0)
 	p.WriteUint32(magic)
-	start := len(p.data)
+	start := p.Len()
 	writeEntries(p, b, compare, (*Parcel).WriteString, (*Parcel).WriteValue)
-	p.patch(at, len(p.data)-start)
+	p.patch(at, p.Len()-start)
 }
 
 const notPersistable = "a PersistableBundle cannot hold the %T under %q"

@@ -50,7 +50,7 @@ func (p *Parcel) AppendBytes(dst []byte) []byte {
 // parcel is released, reset or written to. Where an untrusted peer could change it, it is a copy.
 func (p *Parcel) ViewBytes() []byte {
 	b := p.takeArray(1)
-	if p.volatile {
+	if p.live().volatile {
 		return private(b)
 	}
 	return b
@@ -125,7 +125,7 @@ func (p *Parcel) readLength() int {
 	if n < nullLength {
 		p.Malformed("a length is %d", n)
 	}
-	if p.err != nil {
+	if p.Err() != nil {
 		return nullLength
 	}
 	return n
@@ -137,5 +137,5 @@ func (p *Parcel) expectLength(got, want int) bool {
 	} else if got != want {
 		p.Malformed("a fixed-size array has %d elements, not %d", got, want)
 	}
-	return p.err == nil
+	return p.Err() == nil
 }

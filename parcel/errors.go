@@ -47,25 +47,25 @@ func (nullError) Is(target error) bool { return target == ErrUnexpectedNull || t
 // Malformed fails the parcel with an error that matches [ErrMalformed] and gives the read
 // position. It is for a ReadParcel method that finds bad data, such as a union's unknown tag.
 func (p *Parcel) Malformed(format string, args ...any) {
-	if p.err == nil {
-		p.Fail(fmt.Errorf("%w at byte %d: %w", ErrMalformed, p.pos, fmt.Errorf(format, args...)))
+	if p.Err() == nil {
+		p.Fail(fmt.Errorf("%w at byte %d: %w", ErrMalformed, p.live().pos, fmt.Errorf(format, args...)))
 	}
 }
 
 func (p *Parcel) invalid(format string, args ...any) {
-	if p.err == nil {
+	if p.Err() == nil {
 		p.Fail(fmt.Errorf("%w: %w", ErrInvalidValue, fmt.Errorf(format, args...)))
 	}
 }
 
 func (p *Parcel) failNull(what string) {
-	if p.err == nil {
+	if p.Err() == nil {
 		p.Fail(nullError{what})
 	}
 }
 
 func (p *Parcel) failShort(need int) {
-	if p.err == nil {
+	if p.Err() == nil {
 		p.Malformed("%d bytes are needed, %d remain", need, p.Remaining())
 	}
 }

@@ -32,7 +32,7 @@ func (p *Parcel) WriteFile(f *os.File) {
 // kernel allows, so that this does not affect the sender.
 func (p *Parcel) ReadFile() *os.File {
 	index := p.readFDIndex()
-	if p.err != nil {
+	if p.Err() != nil {
 		return nil
 	}
 	return p.takeFile(index)
@@ -71,7 +71,7 @@ func (v *parcelFile) ReadParcel(p *Parcel) {
 	if hasStatusChannel {
 		p.readFDIndex() // left to be closed with the parcel
 	}
-	if p.err == nil {
+	if p.Err() == nil {
 		v.file = p.takeFile(index)
 	}
 }
@@ -79,7 +79,7 @@ func (v *parcelFile) ReadParcel(p *Parcel) {
 // readFD reads a bare descriptor, which the caller then owns. It returns -1 on failure.
 func (p *Parcel) readFD() int {
 	index := p.readFDIndex()
-	if p.err != nil {
+	if p.Err() != nil {
 		return -1
 	}
 	return p.takeFD(index)
@@ -101,7 +101,7 @@ func (p *Parcel) readFDIndex() int {
 
 // checkFDs fails p unless it still owns the count descriptors from first on.
 func (p *Parcel) checkFDs(first, count int) {
-	for i := first; i < first+count && p.err == nil; i++ {
+	for i := first; i < first+count && p.Err() == nil; i++ {
 		if i >= len(p.fds()) {
 			p.Malformed("descriptor %d is wanted, and the parcel carries %d", i, len(p.fds()))
 			return
@@ -123,7 +123,7 @@ func (p *Parcel) takeFD(index int) int {
 
 func (p *Parcel) takeFile(index int) *os.File {
 	f := arrived.File(p.takeFD(index), "parcel")
-	p.tables.given = append(p.tables.given, f)
+	p.s.tables.given = append(p.s.tables.given, f)
 	return f
 }
 
@@ -140,13 +140,13 @@ func (p *Parcel) keepFile(f *os.File) {
 }
 
 func (p *Parcel) keepFD(fd int) {
-	if p.err != nil {
+	if p.Err() != nil {
 		return
 	}
 	dup, err := collect.Retry(func() (int, error) { return duplicate(fd) })
 	if err != nil {
 		err = fmt.Errorf("parcel: duplicate descriptor %d: %w", fd, err)
-		if c, ok := p.memory.(carrier); ok {
+		if c, ok := p.Memory().(carrier); ok {
 			err = c.Blame(err)
 		}
 		p.Fail(err)
@@ -179,7 +179,7 @@ type carrier interface {
 }
 
 func (p *Parcel) showFDs() {
-	if c, ok := p.memory.(carrier); ok {
+	if c, ok := p.Memory().(carrier); ok {
 		c.Carry(p.fds())
 	}
 }
@@ -191,7 +191,7 @@ type discarder interface {
 }
 
 func (p *Parcel) closeFDs() {
-	if d, ok := p.memory.(discarder); ok {
+	if d, ok := p.Memory().(discarder); ok {
 		d.Discard(p.fds())
 	} else {
 		for _, fd := range p.fds() {
@@ -200,6 +200,6 @@ func (p *Parcel) closeFDs() {
 			}
 		}
 	}
-	p.tables.fds, p.tables.given = p.fds()[:0], nil
+	p.s.tables.fds, p.s.tables.given = p.fds()[:0], nil
 	p.showFDs()
 }

@@ -88,15 +88,15 @@ func (p *Parcel) ReadHolder(s Stability) Holder {
 
 func (p *Parcel) readHeld() Holder {
 	value := p.readOpaque()
-	head := Parcel{data: value.data}
+	head := Parcel{s: &state{data: value.data}}
 	if len(value.data) == 0 || head.SkipNull() {
 		_ = value.close() // an empty holder has no use for descriptors
 		return Holder{}
 	}
 	name := head.ReadString()
-	if head.err != nil {
+	if head.Err() != nil {
 		_ = value.close()
-		p.Malformed("the name of a held value: %w", head.err)
+		p.Malformed("the name of a held value: %w", head.Err())
 		return Holder{}
 	}
 	return Holder{name, value}

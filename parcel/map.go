@@ -121,7 +121,7 @@ func writeEntries[K comparable, V any](p *Parcel, m map[K]V, compare func(a, b K
 		entries = append(entries, entry{k, v})
 	}
 	slices.SortFunc(entries, func(a, b entry) int { return compare(a.key, b.key) })
-	for i := 0; i < len(entries) && p.err == nil; i++ {
+	for i := 0; i < len(entries) && p.Err() == nil; i++ {
 		writeKey(p, entries[i].key)
 		writeValue(p, entries[i].value)
 	}
@@ -139,7 +139,7 @@ func readEntries[K comparable, V any](p *Parcel, readKey func(*Parcel) K, readVa
 		if _, repeated := m[k]; repeated {
 			p.Malformed(repeatedKey, shorten(describeKey(k)))
 		}
-		if m[k] = readValue(p); p.err != nil {
+		if m[k] = readValue(p); p.Err() != nil {
 			p.dropFiles(mark)
 			return nil
 		}

@@ -16,17 +16,17 @@ const (
 // MarshalBinary returns all the parcel's data in a form that can be stored. Objects and
 // descriptors mean nothing outside a running process, so a parcel with any is [ErrInvalidValue].
 func (p *Parcel) MarshalBinary() ([]byte, error) {
-	if p.err != nil {
-		return nil, p.err
+	if p.Err() != nil {
+		return nil, p.Err()
 	}
 	if len(p.objects())+len(p.fds()) > 0 {
 		return nil, fmt.Errorf("%w: cannot marshal a parcel with %d objects and %d descriptors", ErrInvalidValue, len(p.objects()), len(p.fds()))
 	}
-	out := make([]byte, marshalHeader, marshalHeader+len(p.data))
-	out = append(out, p.data...)
+	out := make([]byte, marshalHeader, marshalHeader+p.Len())
+	out = append(out, p.live().data...)
 	copy(out, marshalMagic)
 	le.PutUint32(out[4:], marshalVersion)
-	le.PutUint32(out[8:], uint32(len(p.data)))
+	le.PutUint32(out[8:], uint32(p.Len()))
 	le.PutUint32(out[12:], crc32.ChecksumIEEE(out[marshalHeader:]))
 	return out, nil
 }
@@ -49,5 +49,5 @@ func (p *Parcel) UnmarshalBinary(b []byte) error {
 	}
 	p.Reset()
 	p.writeRaw(data)
-	return p.err
+	return p.Err()
 }

@@ -5,10 +5,11 @@ func (p *Parcel) WriteNull() { p.WriteInt32(nullLength) }
 
 // SkipNull consumes a null string, array or map if that comes next, and reports whether it did.
 func (p *Parcel) SkipNull() bool {
-	if b := p.data[p.pos:]; len(b) < word || int32(le.Uint32(b)) != nullLength {
+	s := p.live()
+	if b := s.data[s.pos:]; len(b) < word || int32(le.Uint32(b)) != nullLength {
 		return false
 	}
-	p.pos += word
+	s.pos += word
 	return true
 }
 
@@ -56,7 +57,7 @@ func RequireMap[M ~map[K]V, K comparable, V any](p *Parcel, m M) M {
 
 // pointerTo returns the address of a value just read, or nil if that read failed.
 func pointerTo[T any](p *Parcel, v T) *T {
-	if p.err != nil {
+	if p.Err() != nil {
 		return nil
 	}
 	return &v

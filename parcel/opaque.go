@@ -27,23 +27,23 @@ const (
 
 // encodeOpaque keeps whatever write writes, which starts at the given depth.
 func encodeOpaque(depth int16, write func(*Parcel)) (opaque, error) {
-	p := &Parcel{depth: depth}
+	p := &Parcel{s: &state{depth: depth}}
 	defer p.Release()
-	if write(p); p.err != nil {
-		return opaque{}, p.err
+	if write(p); p.Err() != nil {
+		return opaque{}, p.Err()
 	}
-	return opaque{data: p.data, objects: p.objects(), files: p.takeFiles(0, len(p.fds()))}, nil
+	return opaque{data: p.live().data, objects: p.objects(), files: p.takeFiles(0, len(p.fds()))}, nil
 }
 
 // decode runs read over the kept values. It can be repeated: read gets duplicates of the files.
 func (o opaque) decode(read func(*Parcel)) error {
-	p := &Parcel{data: o.data, tables: &tables{objects: o.objects}, depth: o.depth, readOnly: true}
+	p := &Parcel{s: &state{data: o.data, tables: &tables{objects: o.objects}, depth: o.depth, readOnly: true}}
 	defer p.Release()
 	for _, f := range o.files {
 		p.keepFile(f)
 	}
 	read(p)
-	return p.err
+	return p.Err()
 }
 
 func (o opaque) close() error {
@@ -79,15 +79,15 @@ func (p *Parcel) readOpaque() opaque {
 	if length&hasTrailer != 0 {
 		size -= trailerSize
 	}
-	if p.endOf("a held value", size); p.err != nil {
+	if p.endOf("a held value", size); p.Err() != nil {
 		return opaque{}
 	}
 	data, _ := p.take(size)
-	o := opaque{depth: p.depth}
+	o := opaque{depth: p.live().depth}
 	if length&hasTrailer != 0 {
 		o.objects, o.files = p.readTrailer(size)
 	}
-	if p.err != nil {
+	if p.Err() != nil {
 		return opaque{}
 	}
 	o.data = private(data)
@@ -104,7 +104,7 @@ func (p *Parcel) readTrailer(size int) ([]Object, []*os.File) {
 	if firstObject+objects > len(p.objects()) {
 		p.Malformed("a held value wants %d objects from %d on, and the parcel carries %d", objects, firstObject, len(p.objects()))
 	}
-	if p.checkFDs(firstFD, fds); p.err != nil {
+	if p.checkFDs(firstFD, fds); p.Err() != nil {
 		return nil, nil
 	}
 	return slices.Clone(p.objects()[firstObject : firstObject+objects]), p.takeFiles(firstFD, fds)

@@ -12,6 +12,7 @@
 package parcel
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -37,8 +38,17 @@ var le = binary.LittleEndian
 // A Parcel is not safe for concurrent use and must not be copied. It owns its descriptors until
 // they are read or it is released.
 type Parcel struct {
-	// The fast paths test no flags. A parcel that has failed, or is released, has no room and
-	// nothing left to read, and so takes the slow ones.
+	// A transport must never reuse a parcel, or one that was kept too long would become another call's. So
+	// a parcel is little more than a pointer, and what it points to is reused.
+	s        *state // may be nil in the zero value and after Release, until live is called
+	released bool
+}
+
+// A state is all that a parcel has. One that is lent passes to another parcel on release, so no method may
+// keep it across a call of the user's code.
+type state struct {
+	// The fast paths test no flags. A parcel that has failed has no room and nothing left to read, and so
+	// takes the slow ones.
 	data []byte
 	room int // how far data may extend without growing; 0 if writes must fail
 	pos  int // where the next read starts
@@ -51,63 +61,97 @@ type Parcel struct {
 	depth    int16 // open parcelables and containers
 	bodies   int16 // open sized bodies
 
-	readOnly, volatile, released bool
+	readOnly, volatile bool
+	lent               bool // by a house
+}
+
+// live returns p's state, which it makes if there is none.
+func (p *Parcel) live() *state {
+	if p.s == nil {
+		p.s = &state{err: p.Err()}
+	}
+	return p.s
 }
 
 // New returns an empty parcel on the heap. A request comes from its target instead, so that it is
 // built in memory that the transport can send.
-func New() *Parcel { return new(Parcel) }
+func New() *Parcel {
+	both := new(struct {
+		Parcel
+		state
+	})
+	both.s = &both.state
+	return &both.Parcel
+}
 
 // Err returns the first failure, or nil.
-func (p *Parcel) Err() error { return p.err }
+func (p *Parcel) Err() error {
+	if p.s != nil {
+		return p.s.err
+	}
+	if p.released {
+		return ErrReleased
+	}
+	return nil
+}
 
 // Fail records err as the parcel's failure, unless err is nil or there is one already.
 func (p *Parcel) Fail(err error) {
-	if err != nil && p.err == nil {
-		p.err = err
-		p.room = 0
-		p.pos = len(p.data)
+	if err != nil && p.Err() == nil {
+		s := p.live()
+		s.err, s.room, s.pos = err, 0, len(s.data)
 	}
 }
 
 // Len returns the size of the parcel's data in bytes.
-func (p *Parcel) Len() int { return len(p.data) }
+func (p *Parcel) Len() int {
+	if p.s == nil {
+		return 0
+	}
+	return len(p.s.data)
+}
 
 // Remaining returns how many bytes are left to read: none after a failure.
-func (p *Parcel) Remaining() int { return len(p.data) - p.pos }
+func (p *Parcel) Remaining() int {
+	if p.s == nil {
+		return 0
+	}
+	return len(p.s.data) - p.s.pos
+}
 
 // Bytes returns a copy of the parcel's data.
-func (p *Parcel) Bytes() []byte { return slices.Clone(p.data) }
+func (p *Parcel) Bytes() []byte { return slices.Clone(p.live().data) }
 
 // Rewind moves the read position to the start. It does not clear a failure, and a descriptor that
 // has been read cannot be read again.
 func (p *Parcel) Rewind() {
-	if p.err == nil {
-		p.rewind()
+	if p.Err() == nil {
+		p.live().rewind()
 	}
 }
 
-func (p *Parcel) rewind() { p.pos, p.promised, p.depth, p.bodies = 0, 0, 0, 0 }
+func (s *state) rewind() { s.pos, s.promised, s.depth, s.bodies = 0, 0, 0, 0 }
 
 // Reset empties a writable parcel, closes its descriptors and clears its failure. It keeps the
 // memory.
 func (p *Parcel) Reset() {
-	if p.readOnly || p.released {
+	s := p.live()
+	if s.readOnly || p.released {
 		p.Fail(ErrReadOnly) // a released parcel keeps the failure it has
 		return
 	}
-	if t := p.tables; t != nil {
+	if t := s.tables; t != nil {
 		p.closeFDs()
 		clear(t.objects)
 		t.objects = t.objects[:0]
-		if l, ok := p.memory.(lender); ok {
+		if l, ok := s.memory.(lender); ok {
 			_ = l.SettleLoans(nil) // makes no descriptor, so it cannot fail
 		}
 	}
-	p.data = p.data[:0]
-	p.room = min(cap(p.data), MaxSize)
-	p.err = nil
-	p.rewind()
+	s.data = s.data[:0]
+	s.room = min(cap(s.data), MaxSize)
+	s.err = nil
+	s.rewind()
 }
 
 // Release closes the descriptors that nobody has read, drops the objects and gives the memory
@@ -117,16 +161,19 @@ func (p *Parcel) Release() {
 	if p == nil || p.released {
 		return
 	}
-	if p.tables != nil {
+	s := p.live()
+	if s.tables != nil {
 		p.closeFDs()
-		p.tables.recycle()
+		s.tables.recycle()
 	}
-	if p.err == nil {
-		p.err = ErrReleased
+	memory, err := s.memory, s.err
+	s.data, s.err, s.tables, s.memory, s.room, s.pos = nil, nil, nil, nil, 0, 0
+	if p.released = true; s.lent {
+		p.s = nil
 	}
-	memory := p.memory
-	p.data, p.tables, p.memory = nil, nil, nil
-	p.room, p.pos, p.released = 0, 0, true
+	if p.s != nil || err != nil {
+		p.live().err = cmp.Or(err, ErrReleased)
+	}
 	if memory != nil {
 		memory.Release()
 	}
@@ -134,10 +181,10 @@ func (p *Parcel) Release() {
 
 // EnforceConsumed fails the parcel if any bytes are unread, and returns [Parcel.Err].
 func (p *Parcel) EnforceConsumed() error {
-	if p.pos < len(p.data) {
+	if p.Remaining() > 0 {
 		p.Malformed("%d bytes are left unread", p.Remaining())
 	}
-	return p.err
+	return p.Err()
 }
 
 func padded(n int) int { return (n + word - 1) &^ (word - 1) }
@@ -145,56 +192,59 @@ func padded(n int) int { return (n + word - 1) &^ (word - 1) }
 // extend appends n bytes and zero filler, and returns the n bytes, or nil on failure. They may
 // hold an older message, so the caller must write every one.
 func (p *Parcel) extend(n int) []byte {
-	start := len(p.data)
+	s := p.live()
+	start := len(s.data)
 	end := start + padded(n)
-	if end > p.room && !p.grow(end) {
+	if end > s.room && !p.grow(end) {
 		return nil
 	}
-	p.data = p.data[:end]
+	s.data = s.data[:end]
 	if n%word != 0 {
-		le.PutUint32(p.data[end-word:], 0)
+		le.PutUint32(s.data[end-word:], 0)
 	}
-	return p.data[start : start+n : start+n]
+	return s.data[start : start+n : start+n]
 }
 
 // grow makes room for need bytes in all.
 func (p *Parcel) grow(need int) bool {
+	s := p.live()
 	switch {
-	case p.err != nil:
-	case p.readOnly:
+	case s.err != nil:
+	case s.readOnly:
 		p.Fail(ErrReadOnly)
 	case need > MaxSize:
 		p.failTooLarge(need)
-	case p.memory == nil:
-		data := make([]byte, len(p.data), max(need, min(2*cap(p.data), MaxSize), minHeapSize))
-		shm.Copy(data, p.data)
-		p.data = data
+	case s.memory == nil:
+		data := make([]byte, len(s.data), max(need, min(2*cap(s.data), MaxSize), minHeapSize))
+		shm.Copy(data, s.data)
+		s.data = data
 	default:
-		data, err := p.memory.Grow(p.data, need)
+		data, err := s.memory.Grow(s.data, need)
 		if err != nil {
 			p.Fail(err)
 			break
 		}
-		p.data = data
+		s.data = data
 	}
-	if p.err != nil {
+	if s.err != nil {
 		return false
 	}
-	p.room = min(cap(p.data), MaxSize)
+	s.room = min(cap(s.data), MaxSize)
 	return true
 }
 
 // take consumes n bytes and their filler, and returns the n bytes, in memory that a peer may be
 // changing. n must not be negative.
 func (p *Parcel) take(n int) (b []byte, ok bool) {
-	start := p.pos
+	s := p.live()
+	start := s.pos
 	end := start + padded(n)
-	if end > len(p.data) {
+	if end > len(s.data) {
 		p.failShort(padded(n))
 		return nil, false
 	}
-	p.pos = end
-	return p.data[start : start+n : start+n], p.err == nil
+	s.pos = end
+	return s.data[start : start+n : start+n], s.err == nil
 }
 
 // writeRaw appends b and its filler, with no length.
@@ -202,7 +252,8 @@ func (p *Parcel) writeRaw(b []byte) { shm.Copy(p.extend(len(b)), b) }
 
 // patch overwrites the word at offset, which an earlier write left for a length.
 func (p *Parcel) patch(offset, v int) {
-	if offset+word <= min(len(p.data), p.room) {
-		le.PutUint32(p.data[offset:], uint32(v))
+	s := p.live()
+	if offset+word <= min(len(s.data), s.room) {
+		le.PutUint32(s.data[offset:], uint32(v))
 	}
 }

@@ -56,7 +56,7 @@ func ReadNullable[T any, P Pointer[T]](p *Parcel) *T {
 		return nil
 	}
 	v, mark := new(T), p.filesGiven()
-	if p.readNested(P(v)); p.err != nil {
+	if p.readNested(P(v)); p.Err() != nil {
 		p.dropFiles(mark)
 		return nil
 	}
@@ -82,41 +82,45 @@ type Body struct {
 
 // BeginBody starts writing a body.
 func (p *Parcel) BeginBody() Body {
-	if p.bodies++; p.bodies > MaxDepth {
+	s := p.live()
+	if s.bodies++; s.bodies > MaxDepth {
 		p.invalid(tooDeep, MaxDepth)
 	}
-	b := Body{len(p.data)}
+	b := Body{len(s.data)}
 	p.WriteInt32(0)
 	return b
 }
 
 // EndBody finishes the body that BeginBody started.
 func (p *Parcel) EndBody(b Body) {
-	p.bodies--
-	p.patch(b.offset, len(p.data)-b.offset)
+	s := p.live()
+	s.bodies--
+	p.patch(b.offset, len(s.data)-b.offset)
 }
 
 // EnterBody starts reading a body. Ask [Parcel.More] before each field.
 func (p *Parcel) EnterBody() Body {
-	if p.bodies++; p.bodies > MaxDepth {
+	s := p.live()
+	if s.bodies++; s.bodies > MaxDepth {
 		p.Malformed(tooDeep, MaxDepth)
 	}
 	return Body{p.endOf("a parcelable", int(p.ReadInt32())-word)}
 }
 
 // More reports whether b has another field. It is false after a failure.
-func (p *Parcel) More(b Body) bool { return p.pos < b.offset && p.err == nil }
+func (p *Parcel) More(b Body) bool { return p.live().pos < b.offset && p.Err() == nil }
 
 // LeaveBody skips the rest of the body that EnterBody started. To have read past its end is an
 // error.
 func (p *Parcel) LeaveBody(b Body) {
-	p.bodies--
+	st := p.live()
+	st.bodies--
 	switch {
-	case p.err != nil:
-	case p.pos > b.offset || b.offset > len(p.data):
+	case st.err != nil:
+	case st.pos > b.offset || b.offset > len(st.data):
 		p.Malformed("a parcelable's fields run past its end at byte %d", b.offset)
 	default:
-		p.pos = b.offset
+		st.pos = b.offset
 	}
 }
 
@@ -126,12 +130,12 @@ func (p *Parcel) endOf(what string, size int) int {
 		p.Malformed("%s claims %d bytes, not a multiple of %d from 0 to the %d that remain", what, size, word, p.Remaining())
 		return 0
 	}
-	return p.pos + size
+	return p.live().pos + size
 }
 
 // expectEnd checks that a value filled exactly the length that it claimed.
 func (p *Parcel) expectEnd(what string, end int) {
-	if p.pos != end {
+	if p.live().pos != end {
 		p.Malformed("%s claims to end at byte %d", what, end)
 	}
 }
@@ -139,29 +143,30 @@ func (p *Parcel) expectEnd(what string, end int) {
 const tooDeep = "values are nested more than %d deep"
 
 // descend opens a level of nesting, unless the parcel has failed or fail reports that it is one
-// too many. The caller closes it with p.depth--.
+// too many. The caller closes it by lowering the depth.
 func (p *Parcel) descend(fail func(*Parcel, string, ...any)) bool {
-	if p.depth >= MaxDepth {
+	s := p.live()
+	if s.depth >= MaxDepth {
 		fail(p, tooDeep, MaxDepth)
 	}
-	if p.err != nil {
+	if s.err != nil {
 		return false
 	}
-	p.depth++
+	s.depth++
 	return true
 }
 
 func (p *Parcel) writeNested(v Parcelable) {
 	if p.descend((*Parcel).invalid) {
 		v.WriteParcel(p)
-		p.depth--
+		p.live().depth--
 	}
 }
 
 func (p *Parcel) readNested(v Parcelable) {
 	if p.descend((*Parcel).Malformed) {
 		v.ReadParcel(p)
-		p.depth--
+		p.live().depth--
 	}
 }
 

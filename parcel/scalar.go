@@ -7,36 +7,34 @@ import "math"
 // budget for inlining.
 
 func (p *Parcel) put32(v uint32, slow func(*Parcel, uint32)) {
-	if n := len(p.data); n+4 <= p.room {
-		p.data = p.data[:n+4]
-		le.PutUint32(p.data[n:], v)
+	if s := p.s; s != nil && len(s.data)+4 <= s.room {
+		s.data = le.AppendUint32(s.data, v)
 	} else {
 		slow(p, v)
 	}
 }
 
 func (p *Parcel) put64(v uint64, slow func(*Parcel, uint64)) {
-	if n := len(p.data); n+8 <= p.room {
-		p.data = p.data[:n+8]
-		le.PutUint64(p.data[n:], v)
+	if s := p.s; s != nil && len(s.data)+8 <= s.room {
+		s.data = le.AppendUint64(s.data, v)
 	} else {
 		slow(p, v)
 	}
 }
 
 func (p *Parcel) get32(fail func(*Parcel, int)) uint32 {
-	if b := p.data[p.pos:]; len(b) >= 4 {
-		p.pos += 4
-		return le.Uint32(b)
+	if s := p.s; s != nil && s.pos+4 <= len(s.data) {
+		s.pos += 4
+		return le.Uint32(s.data[s.pos-4:])
 	}
 	fail(p, 4)
 	return 0
 }
 
 func (p *Parcel) get64(fail func(*Parcel, int)) uint64 {
-	if b := p.data[p.pos:]; len(b) >= 8 {
-		p.pos += 8
-		return le.Uint64(b)
+	if s := p.s; s != nil && s.pos+8 <= len(s.data) {
+		s.pos += 8
+		return le.Uint64(s.data[s.pos-8:])
 	}
 	fail(p, 8)
 	return 0

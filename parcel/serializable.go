@@ -20,7 +20,7 @@ func (s Serializable) MarshalBinary() ([]byte, error) { return slices.Clone(s.Da
 
 // WriteSerializable writes the name of v's type and its encoding, or null for nil.
 func (p *Parcel) WriteSerializable(v encoding.BinaryMarshaler) {
-	if p.err != nil || isNil(v) {
+	if p.Err() != nil || isNil(v) {
 		p.WriteNull()
 		return
 	}
@@ -64,7 +64,7 @@ func (p *Parcel) ReadSerializable(v encoding.BinaryUnmarshaler) bool {
 	if err := v.UnmarshalBinary(s.Data); err != nil {
 		p.Malformed("unmarshal a %q into %T: %w", shorten(s.Name), v, err)
 	}
-	return p.err == nil
+	return p.Err() == nil
 }
 
 func (p *Parcel) readSerializable() *Serializable {

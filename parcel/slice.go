@@ -13,17 +13,18 @@ const maxSpeculation = 8
 // ReadCount reads the count of an array or map whose elements each take at least four bytes of
 // their own, and checks that they can all be there. It returns -1 for null or on failure.
 func (p *Parcel) ReadCount() int {
+	s := p.live()
 	n := p.readLength()
 	if n < 0 {
 		return n
 	}
 	// Nested counts could each promise the same remaining bytes, so their sum is checked too.
-	p.promised += n
+	s.promised += n
 	switch {
 	case n > p.Remaining()/word:
 		p.Malformed("%d elements cannot fit in the %d bytes that remain", n, p.Remaining())
-	case p.promised > len(p.data)/word:
-		p.Malformed("%d elements in all cannot fit in %d bytes", p.promised, len(p.data))
+	case s.promised > len(s.data)/word:
+		p.Malformed("%d elements in all cannot fit in %d bytes", s.promised, len(s.data))
 	default:
 		return n
 	}
@@ -40,7 +41,7 @@ func (p *Parcel) writeCount(n int, null bool) bool {
 	default:
 		p.WriteInt32(int32(n))
 	}
-	return n > 0 && p.err == nil
+	return n > 0 && p.Err() == nil
 }
 
 // WriteSlice writes an array or typed List, or null for nil. A method expression such as
@@ -59,7 +60,7 @@ func ReadSlice[T any](p *Parcel, read func(*Parcel) T) []T {
 // ReadArray fills a fixed-size array. Null and any other length are errors.
 func ReadArray[T any](p *Parcel, dst []T, read func(*Parcel) T) {
 	if p.expectLength(p.readLength(), len(dst)) {
-		for i := 0; i < len(dst) && p.err == nil; i++ {
+		for i := 0; i < len(dst) && p.Err() == nil; i++ {
 			dst[i] = read(p)
 		}
 	}
@@ -97,7 +98,7 @@ func maxOutLength[T any]() int { return min(MaxOutLength, MaxOutSize/max(sizeOf[
 
 func writeElements[T any](p *Parcel, s []T, write func(*T)) {
 	if p.writeCount(len(s), s == nil) {
-		for i := 0; i < len(s) && p.err == nil; i++ {
+		for i := 0; i < len(s) && p.Err() == nil; i++ {
 			write(&s[i])
 		}
 	}
@@ -113,7 +114,7 @@ func readElements[T any](p *Parcel, read func(*T)) []T {
 	for i := range n {
 		var zero T
 		s = append(s, zero)
-		if read(&s[i]); p.err != nil {
+		if read(&s[i]); p.Err() != nil {
 			p.dropFiles(mark)
 			return nil
 		}

@@ -8,11 +8,12 @@ import (
 
 // WriteString writes an AIDL String, in UTF-16. Text that is not valid UTF-8 is an error.
 func (p *Parcel) WriteString(s string) {
+	st := p.live()
 	// Given room, assume ASCII and find out while converting.
-	start := len(p.data)
-	if end := start + textSize(len(s), 2); end <= p.room {
-		if encodeASCII(frameText(p.data[start:end], len(s), 2), stringBytes(s)) {
-			p.data = p.data[:end]
+	start := len(st.data)
+	if end := start + textSize(len(s), 2); end <= st.room {
+		if encodeASCII(frameText(st.data[start:end], len(s), 2), stringBytes(s)) {
+			st.data = st.data[:end]
 			return
 		}
 	}
@@ -84,7 +85,8 @@ func (p *Parcel) WriteCString(s string) {
 
 // ReadCString reads what WriteCString wrote.
 func (p *Parcel) ReadCString() string {
-	n := bytes.IndexByte(p.data[p.pos:], 0)
+	st := p.live()
+	n := bytes.IndexByte(st.data[st.pos:], 0)
 	if n < 0 {
 		p.Malformed("a C string has no terminator")
 		return ""
@@ -103,10 +105,11 @@ func (p *Parcel) WriteInterfaceToken(descriptor string) { p.WriteString(descript
 // EnforceInterface reads a request's token. If that is missing or is not descriptor, it fails the
 // parcel with an [*InterfaceError]. It returns [Parcel.Err].
 func (p *Parcel) EnforceInterface(descriptor string) error {
+	s := p.live()
 	n := len(descriptor)
-	if b, size := p.data[p.pos:], textSize(n, 2); len(b) >= size && int(le.Uint32(b)) == n &&
+	if b, size := s.data[s.pos:], textSize(n, 2); len(b) >= size && int(le.Uint32(b)) == n &&
 		le.Uint16(b[word+2*n:]) == 0 && equalASCII(b[word:word+2*n], stringBytes(descriptor)) {
-		p.pos += size
+		s.pos += size
 		return nil
 	}
 	return p.enforceAnyInterface(descriptor)
@@ -114,17 +117,17 @@ func (p *Parcel) EnforceInterface(descriptor string) error {
 
 // enforceAnyInterface is the slow path: a descriptor that is not ASCII, or a wrong token.
 func (p *Parcel) enforceAnyInterface(descriptor string) error {
-	if p.err != nil {
-		return p.err
+	if p.Err() != nil {
+		return p.Err()
 	}
 	units, ok := p.takeText(2)
 	if ok && equalUTF16(units, descriptor) {
 		return nil
 	}
 	got := shorten(p.decodeUTF16(units))
-	p.err = nil // an unreadable token is a wrong one too
+	p.live().err = nil // an unreadable token is a wrong one too
 	p.Fail(&InterfaceError{Want: descriptor, Got: got})
-	return p.err
+	return p.Err()
 }
 
 // textSize is the size of a string of count units, with its length, terminator and filler.

@@ -29,29 +29,30 @@ func (t *tables) recycle() {
 
 // own returns the tables, to be added to.
 func (p *Parcel) own() *tables {
-	if p.tables == nil {
-		p.tables = spareTables.Get().(*tables)
-		p.tables.fds = p.tables.few[:0]
+	s := p.live()
+	if s.tables == nil {
+		s.tables = spareTables.Get().(*tables)
+		s.tables.fds = s.tables.few[:0]
 	}
-	return p.tables
+	return s.tables
 }
 
 func (p *Parcel) objects() []Object {
-	if p.tables == nil {
+	if p.s == nil || p.s.tables == nil {
 		return nil
 	}
-	return p.tables.objects
+	return p.s.tables.objects
 }
 
 func (p *Parcel) fds() []int {
-	if p.tables == nil {
+	if p.s == nil || p.s.tables == nil {
 		return nil
 	}
-	return p.tables.fds
+	return p.s.tables.fds
 }
 
 func (p *Parcel) addObjects(objects ...Object) {
-	if p.err == nil {
+	if p.Err() == nil {
 		p.own().objects = append(p.objects(), objects...)
 	}
 }
@@ -60,20 +61,21 @@ func (p *Parcel) addFD(fd int) { p.own().fds = append(p.fds(), fd) }
 
 // filesGiven returns a mark for dropFiles.
 func (p *Parcel) filesGiven() int {
-	if p.tables == nil {
+	if p.s == nil || p.s.tables == nil {
 		return 0
 	}
-	return len(p.tables.given)
+	return len(p.s.tables.given)
 }
 
 // dropFiles closes the files read since mark. A container that fails returns nothing, so its files
 // would otherwise stay open until a garbage collection, and a peer could use up this process's
 // descriptors with bad requests.
 func (p *Parcel) dropFiles(mark int) {
+	s := p.live()
 	if p.filesGiven() > mark {
-		for _, f := range p.tables.given[mark:] {
+		for _, f := range s.tables.given[mark:] {
 			_ = f.Close()
 		}
-		p.tables.given = p.tables.given[:mark]
+		s.tables.given = s.tables.given[:mark]
 	}
 }

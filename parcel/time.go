@@ -57,7 +57,7 @@ func (p *Parcel) readTimeBody() time.Time {
 	if !ok {
 		p.Malformed("a time has %d nanoseconds, the limit is %d", nanos, time.Second-1)
 	}
-	if p.err != nil {
+	if p.Err() != nil {
 		return time.Time{}
 	}
 	return t

@@ -80,7 +80,7 @@ func (p *Parcel) WriteValue(v any) {
 		p.WriteInt32(tagNull)
 	} else if !p.writeScalarValue(v) && !p.writeArrayValue(v) && p.descend((*Parcel).invalid) {
 		p.writeNestedValue(v)
-		p.depth--
+		p.live().depth--
 	}
 }
 
@@ -200,18 +200,18 @@ func (p *Parcel) writeNestedValue(v any) {
 			p.invalid("type %T has no tag (a parcelable needs a ParcelableName method)", v)
 			return
 		}
-		p.depth-- // it is the same value, not one inside it
+		p.live().depth-- // it is the same value, not one inside it
 		p.WriteValue(other)
-		p.depth++
+		p.live().depth++
 	}
 }
 
 // writeSized writes a tag, and the length of what write then writes.
 func (p *Parcel) writeSized(tag int32, write func()) {
 	p.tagged(tag).WriteInt32(0)
-	start := len(p.data)
-	if write(); p.err == nil {
-		p.patch(start-word, len(p.data)-start)
+	start := p.Len()
+	if write(); p.Err() == nil {
+		p.patch(start-word, p.Len()-start)
 	}
 }
 
@@ -225,7 +225,7 @@ func (p *Parcel) writeOpaqueValue(tag int32, o opaque) {
 
 func (p *Parcel) writeNamedValue(v Named) {
 	var h Holder
-	p.Fail(h.set(v, p.depth))
+	p.Fail(h.set(v, p.live().depth))
 	p.writeOpaqueValue(tagParcelable, h.value)
 	p.Fail(h.Close())
 }

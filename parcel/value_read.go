@@ -7,7 +7,7 @@ import "slices"
 func (p *Parcel) ReadValue() any {
 	mark := p.filesGiven()
 	v := p.readTagged(p.ReadInt32())
-	if p.err != nil {
+	if p.Err() != nil {
 		p.dropFiles(mark)
 		return nil
 	}
@@ -71,7 +71,7 @@ func (p *Parcel) readTagged(tag int32) any {
 		return nil
 	}
 	v := p.readNestedValue(tag)
-	p.depth--
+	p.live().depth--
 	return v
 }
 

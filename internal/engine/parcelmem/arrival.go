@@ -184,6 +184,9 @@ func (a *Arrival) Discard(fds []int) {
 // NewBlob is for package parcel.
 func (*Arrival) NewBlob(int) (*blobmem.Blob, error) { return nil, parcel.ErrReadOnly }
 
+// Keeper is as for a [Draft].
+func (a *Arrival) Keeper() *parcel.Parcel { return &a.parcels.keeper }
+
 // Lend is for package parcel.
 func (*Arrival) Lend(*blobmem.Blob, int) (bool, error) { return false, parcel.ErrReadOnly }
 

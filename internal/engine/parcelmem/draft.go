@@ -285,6 +285,9 @@ func (d *Draft) Free() {
 	}
 }
 
+// Keeper is for package parcel, which keeps there what the draft's parcels have in turn.
+func (d *Draft) Keeper() *parcel.Parcel { return &d.parcels.keeper }
+
 // Lend is for package parcel.
 func (d *Draft) Lend(b *blobmem.Blob, at int) (bool, error) {
 	r, err := b.Lend(d.To, d.Home.Pool)

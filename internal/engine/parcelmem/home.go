@@ -41,13 +41,14 @@ func (h *Home) tooLarge(size int, reply, failure bool) error {
 
 // A slab hands out parcels, and allocates them many at a time.
 type slab struct {
+	keeper parcel.Parcel // see Draft.Keeper
 	unused []parcel.Parcel
 	size   int // grows, since many drafts and arrivals serve only a few calls
 }
 
 func (s *slab) next() *parcel.Parcel {
 	if len(s.unused) == 0 {
-		s.size = min(2*s.size+2, 42) // 4 KiB
+		s.size = min(2*s.size+2, 127) // 2 KiB
 		s.unused = make([]parcel.Parcel, s.size)
 	}
 	p := &s.unused[0]
