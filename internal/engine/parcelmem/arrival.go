@@ -63,6 +63,9 @@ func (a *Arrival) CopyData(data []byte) { a.Data = a.scratch[:copy(a.scratch[:],
 // Owe has Free give token back to k.
 func (a *Arrival) Owe(k Keeper, token uint64) { a.debts = append(a.debts, debt{k, token}) }
 
+// Owes reports whether Free has anything to give back to the sender.
+func (a *Arrival) Owes() bool { return len(a.debts)+len(a.loans)+a.spill.size > 0 }
+
 // AddLoan adds a blob of data, which stays valid until hold ends, at the given place among the
 // descriptors. Loans come in the order of their places. It reports false if the place makes no sense.
 func (a *Arrival) AddLoan(at int, data []byte, hold blobmem.Ender) bool {

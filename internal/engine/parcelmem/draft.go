@@ -131,8 +131,9 @@ func (d *Draft) takeAll(p *parcel.Parcel, data []byte, flat bool) (err error) {
 	if memory := p.Memory(); memory != d && memory != nil && len(data) > 0 && err == nil {
 		data, err = d.Grow(data, len(data)) // a copy, since that memory goes with p
 	}
-	d.Data = data
-	p.Release()
+	if d.Data = data; p != d.parcel || len(data) > wire.MaxLaneInline {
+		p.Release()
+	}
 	return err
 }
 

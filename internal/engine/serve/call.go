@@ -213,7 +213,7 @@ func (c *Call) finish(w *attend.Worker) {
 		c.err, c.fromHandler = err, false
 	}
 	// What the caller has lent goes back before it has its reply. The rest can wait until that is sent.
-	early := c.Request.Home != nil
+	early := c.Request.Owes()
 	if early {
 		c.freeRequest()
 	}
