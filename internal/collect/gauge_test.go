@@ -87,9 +87,13 @@ func TestOneThatLingersIsFound(t *testing.T) {
 	case <-time.After(time.Minute):
 		t.Fatal("it was not collected")
 	}
-	request(nil).wait()
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	// Another's collection may have found it first, and then the timer has yet to run out.
+	for began := time.Now(); (g.timing || g.held != 0) && time.Since(began) < time.Minute; g.mu.Lock() {
+		g.mu.Unlock()
+		request(nil).wait()
+	}
 	if g.timing || g.held != 0 || kept.Load() != 0 {
 		t.Fatalf("timer %v, %d held, %d ended after Disarm", g.timing, g.held, kept.Load())
 	}
