@@ -53,6 +53,19 @@ func listen(t *testing.T, path string) *net.UnixListener {
 	return listener
 }
 
+// greetAsAnotherProgram answers the first connection to path with words that no broker sends.
+func greetAsAnotherProgram(t *testing.T, path string) (answered func() error) {
+	listener := listen(t, path)
+	return async(t, func() error {
+		conn, err := listener.Accept()
+		if err != nil {
+			return err
+		}
+		_, err = conn.Write([]byte("220 ready\r\n"))
+		return errors.Join(err, conn.Close())
+	})
+}
+
 func TestDefaultSocket(t *testing.T) {
 	t.Setenv(binder.SocketEnv, "@chosen")
 	t.Setenv("XDG_RUNTIME_DIR", "/run/user/7")
@@ -79,15 +92,7 @@ func TestNoBrokerSaysHowToStartOne(t *testing.T) {
 
 func TestConnectToSomethingElse(t *testing.T) {
 	path := filepath.Join(shortTempDir(t), "socket")
-	listener := listen(t, path)
-	answered := async(t, func() error {
-		conn, err := listener.Accept()
-		if err != nil {
-			return err
-		}
-		_, err = conn.Write([]byte("220 ready\r\n"))
-		return errors.Join(err, conn.Close())
-	})
+	answered := greetAsAnotherProgram(t, path)
 	_, err := binder.Connect(t.Context(), binder.WithSocket(path))
 	wantErr(t, err, binder.ErrRefused, "no broker")
 	must(t, answered())

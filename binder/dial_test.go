@@ -38,15 +38,7 @@ func TestConnectWaitsForTheBrokerAndItsDirectory(t *testing.T) {
 
 func TestWaitingEndsAtARefusal(t *testing.T) {
 	path := filepath.Join(shortTempDir(t), "s")
-	listener := listen(t, path)
-	answered := async(t, func() error {
-		conn, err := listener.Accept()
-		if err != nil {
-			return err
-		}
-		_, err = conn.Write([]byte("220 ready\r\n"))
-		return errors.Join(err, conn.Close())
-	})
+	answered := greetAsAnotherProgram(t, path)
 	_, err := binder.Connect(t.Context(), binder.WithSocket(path), binder.WithWaitForBroker())
 	wantErr(t, err, binder.ErrRefused)
 	must(t, answered())
