@@ -1,5 +1,5 @@
-// Package callctx is the context that a handler gets: its caller, its deadline, and the chain of calls
-// that it belongs to.
+// Package callctx is the context that a handler gets: its caller, its deadline, its metadata, and the
+// chain of calls that it belongs to.
 package callctx
 
 import (
@@ -81,10 +81,8 @@ type (
 
 // Running returns the call that ctx belongs to, unless there is none or its handler has returned.
 func Running(ctx context.Context) *Context {
-	if c, ok := ctx.Value(callKey{}).(*Context); ok && c.word.Load()&over == 0 {
-		return c
-	}
-	return nil
+	c, _ := Outgoing(ctx)
+	return c
 }
 
 // Caller returns who made the call that ctx belongs to, even after it is over, or nil.

@@ -1,0 +1,112 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Limits of a call's [Metadata].
+const (
+	MaxMetadataText    = 8 << 10 // bytes of all keys and values
+	MaxMetadataEntries = 64
+	MaxMetadataKey     = 255
+	MaxMetadata        = MaxMetadataText + 4*MaxMetadataEntries // encoded
+)
+
+// ErrMetadataSize matches the errors of [Metadata.Check] that are about an amount.
+var ErrMetadataSize = errors.New("too much metadata")
+
+// Metadata is what a call carries besides its parcel: entries in the rising order of their keys. Each is a
+// key and then a value, and each of those a uvarint length and its bytes.
+//
+// It is a string so that nobody can change it once it is checked. It can hold more than may be sent.
+type Metadata string
+
+// cutText returns the first key or value of m, which is empty if m is malformed, and what follows it.
+func (m Metadata) cutText() (text string, rest Metadata) {
+	size, n := binary.Uvarint([]byte(m[:min(len(m), binary.MaxVarintLen64)]))
+	if n <= 0 || size > uint64(len(m)-n) {
+		return "", ""
+	}
+	return string(m[n:][:size]), m[n:][size:]
+}
+
+func (m Metadata) cut() (key, value string, rest Metadata) {
+	key, rest = m.cutText()
+	value, rest = rest.cutText()
+	return key, value, rest
+}
+
+// All yields the entries.
+func (m Metadata) All(yield func(key, value string) bool) {
+	for m != "" {
+		key, value, rest := m.cut()
+		if m = rest; !yield(key, value) {
+			return
+		}
+	}
+}
+
+// find divides m around the entry that has key, or around the place for one.
+func (m Metadata) find(key string) (before Metadata, value string, after Metadata) {
+	for after = m; after != ""; {
+		k, v, rest := after.cut()
+		if k == key {
+			return m[:len(m)-len(after)], v, rest
+		} else if k > key {
+			break
+		}
+		after = rest
+	}
+	return m[:len(m)-len(after)], "", after
+}
+
+// Get returns the value of key, or "".
+func (m Metadata) Get(key string) string {
+	_, value, _ := m.find(key)
+	return value
+}
+
+// With returns m with value under key, or without key if value is empty.
+func (m Metadata) With(key, value string) Metadata {
+	before, old, after := m.find(key)
+	switch value {
+	case old:
+		return m
+	case "":
+		return before + after
+	}
+	var keySize, valueSize [binary.MaxVarintLen64]byte
+	return before + Metadata(binary.AppendUvarint(keySize[:0], uint64(len(key)))) + Metadata(key) +
+		Metadata(binary.AppendUvarint(valueSize[:0], uint64(len(value)))) + Metadata(value) + after
+}
+
+// Check reports why m may not travel.
+func (m Metadata) Check() error {
+	var (
+		entries, text int
+		last          string
+	)
+	for key, value := range m.All {
+		switch {
+		case value == "":
+			return errors.New("an entry of the metadata is cut short or has no value")
+		case key == "" || len(key) > MaxMetadataKey || strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' }):
+			return fmt.Errorf("the metadata key %.40q has %d bytes, permitted: 1 to %d of printable ASCII, without spaces", key, len(key), MaxMetadataKey)
+		case key <= last:
+			return fmt.Errorf("the metadata key %q is repeated or out of order", key)
+		}
+		entries, text, last = entries+1, text+len(key)+len(value), key
+	}
+	switch {
+	case entries > MaxMetadataEntries:
+		return fmt.Errorf("%w: %d keys, limit %d", ErrMetadataSize, entries, MaxMetadataEntries)
+	case text > MaxMetadataText:
+		return fmt.Errorf("%w: %d bytes of keys and values, limit %d", ErrMetadataSize, text, MaxMetadataText)
+	case len(m) > MaxMetadata:
+		return fmt.Errorf("%w: %d bytes as encoded, limit %d", ErrMetadataSize, len(m), MaxMetadata)
+	}
+	return nil
+}
