@@ -10,9 +10,9 @@ import (
 )
 
 // forEngine gives the engine what only this package can make: its objects and its errors.
-type forEngine struct{}
+type forEngine struct{ process *Process }
 
-func (forEngine) Wrap(o *object.Object) parcel.Object { return (*Object)(o) }
+func (e forEngine) Wrap(o *object.Object) parcel.Object { return e.process.adopt((*Object)(o)) }
 
 func (forEngine) Unwrap(entry parcel.Object) *object.Object {
 	o, _ := entry.(*Object)

@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
+	"github.com/gobinder/gobinder/internal/engine/methods"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
@@ -20,6 +22,8 @@ type local struct {
 	description    string
 	dump           dumpFunc
 	permissions    func(Identity, string) bool
+	interceptors   []Interceptor
+	names          atomic.Pointer[methods.Table] // made when an interceptor first needs it
 
 	mu   sync.Mutex
 	weak *Object
@@ -51,12 +55,17 @@ func (o *Object) local() *local {
 	return nil
 }
 
-// Handler returns the handler of a local object, and nil for a proxy.
+// Handler returns the handler of a local object, and nil for a proxy. If the object has interceptors, it
+// returns a handler that runs those of [WithInterceptors] around the real one.
 func (o *Object) Handler() Handler {
-	if l := o.local(); l != nil {
+	switch l := o.local(); {
+	case l == nil:
+		return nil
+	case len(l.interceptors)+len(o.clientSide().ofObject()) > 0:
+		return (*guarded)(l)
+	default:
 		return l.handler
 	}
-	return nil
 }
 
 // call is a call from this process.
@@ -64,7 +73,7 @@ func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags
 	defer req.Release()
 	req.Rewind()
 	reply := parcel.New()
-	err := l.serve(ctx, code, req, reply)
+	err := l.serveThrough(ctx, nil, code, flags&wire.Oneway != 0, req, reply)
 	if err != nil || flags&wire.Oneway != 0 {
 		reply.Release()
 		return nil, LocalError(err)
@@ -92,15 +101,21 @@ func (l *local) serve(ctx context.Context, code uint32, req, reply *parcel.Parce
 type server local
 
 func (s *server) Serve(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
-	err := (*local)(s).serve(ctx, code, req, reply)
+	if len(s.interceptors) > 0 {
+		return rehearsed((*local)(s).serveRemote(ctx, nil, code, req, reply))
+	}
+	return rehearsed((*local)(s).serve(ctx, code, req, reply))
+}
+
+// rehearsed returns err. Its methods are the handler's code too, so they are to panic here if they will.
+func rehearsed(err error) error {
 	if err != nil {
-		// An error's methods are the handler's code too, so let them panic here if they will.
 		_, _ = exceptionFor(err), namesFor(err)
 	}
 	return err
 }
 
-func (*server) NeedsWorker(code uint32) bool { return code <= LastCall || code == dumpCode }
+func (*server) NeedsWorker(code uint32) bool { return runsUserCode(code) }
 
 func (s *server) Unreferenced() {
 	s.mu.Lock()

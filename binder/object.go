@@ -106,10 +106,18 @@ func (o *Object) TrySend(ctx context.Context, code uint32, req *parcel.Parcel) e
 
 var errNullObject = fmt.Errorf("%w: call on a nil object", ErrNullPointer)
 
-func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (reply *parcel.Parcel, err error) {
+func (o *Object) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
 	if req == nil {
 		req = o.NewRequest()
 	}
+	if side := o.clientSide(); side != nil {
+		return side.call(ctx, o, code, req, flags)
+	}
+	return o.deliver(ctx, code, req, flags)
+}
+
+// deliver is the part of a call that lies inside its client interceptors.
+func (o *Object) deliver(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (reply *parcel.Parcel, err error) {
 	if err = req.Err(); err == nil {
 		err = ctx.Err()
 	} else if errors.Is(err, parcel.ErrUnexpectedNull) {

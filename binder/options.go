@@ -22,6 +22,8 @@ type options struct {
 	noLanes   bool
 	spin      time.Duration
 	log       *slog.Logger
+	client    []Interceptor
+	server    serverInterceptors
 }
 
 const minParcelLimit = 1 << 10

@@ -59,7 +59,8 @@ func Connect(ctx context.Context, opts ...Option) (*Process, error) {
 	p.closing.Context, p.closing.begin = context.WithCancelCause(context.Background())
 	p.engine = session.NewProcess(context.WithValue(context.Background(), processKey{}, p), session.Config{
 		Address: o.socket, PublicAddress: public, Workers: o.workers, MaxParcel: o.maxParcel,
-		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{},
+		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{p},
+		Around: o.server.around(),
 	})
 	if o.wait && !p.private {
 		err = p.redial(ctx, mayBeStarting)
@@ -135,7 +136,9 @@ func (p *Process) Logger() *slog.Logger { return p.log }
 
 // ContextManager returns the object at handle 0, which every process may call: normally the service
 // manager. It dies with the broker.
-func (p *Process) ContextManager() *Object { return (*Object)(p.engine.Session().ContextManager()) }
+func (p *Process) ContextManager() *Object {
+	return p.adopt((*Object)(p.engine.Session().ContextManager()))
+}
 
 // BecomeContextManager puts a local object at handle 0. Only the broker's user and root may, and only
 // while there is none.

@@ -37,7 +37,10 @@ func (w *Weak) WriteParcel(p *parcel.Parcel) { WriteObject(p, w.cell) }
 // ReadParcel implements parcel.Parcelable.
 func (w *Weak) ReadParcel(p *parcel.Parcel) { w.cell = ReadObject(p) }
 
-const promoteCode = FirstCall
+const (
+	promoteCode     = FirstCall
+	weakDescription = `{"descriptor":"gobinder.Weak","methods":[{"name":"promote","code":1}]}`
+)
 
 // weakCell is the handler of a Weak's cell.
 type weakCell struct{ target weak.Pointer[Object] }
@@ -62,7 +65,7 @@ func (l *local) weakCell() *Object {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.weak == nil {
-		l.weak = NewObject("gobinder.Weak", &weakCell{weak.Make(l.self)})
+		l.weak = NewObject("gobinder.Weak", &weakCell{weak.Make(l.self)}, WithDescription(weakDescription))
 	}
 	return l.weak
 }

@@ -103,7 +103,8 @@ func WithoutCaller(ctx context.Context) context.Context {
 // took part know it. It is 0 in a oneway call.
 func (c *Context) Chain() uint64 { return c.chain }
 
-func (c *Context) isOneway() bool { return c.word.Load()&oneway != 0 }
+// IsOneway reports whether the caller waits for no reply.
+func (c *Context) IsOneway() bool { return c.word.Load()&oneway != 0 }
 
 // Deadline implements context.Context.
 func (c *Context) Deadline() (time.Time, bool) {
@@ -115,7 +116,7 @@ func (c *Context) Deadline() (time.Time, bool) {
 
 // Done implements context.Context.
 func (c *Context) Done() <-chan struct{} {
-	if c.isOneway() {
+	if c.IsOneway() {
 		return c.caller.Lifetime.Done()
 	}
 	return c.watched().done
@@ -145,7 +146,7 @@ func (c *Context) Value(key any) any {
 		return c
 	case key == callerKey{}:
 		return c.caller
-	case c.isOneway():
+	case c.IsOneway():
 		return c.caller.Lifetime.Value(key)
 	case c.word.Load()&returned != 0:
 		return afterReturn.Value(key)

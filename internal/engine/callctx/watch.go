@@ -17,7 +17,7 @@ type watch struct {
 
 // AfterFunc lets package context derive from c without a goroutine to watch it.
 func (c *Context) AfterFunc(f func()) (stop func() bool) {
-	if c.isOneway() {
+	if c.IsOneway() {
 		return context.AfterFunc(c.caller.Lifetime, f)
 	}
 	w := c.watched()

@@ -17,6 +17,8 @@ import (
 type Object struct {
 	local  *Local
 	target Target
+	// attached is package binder's: what it keeps with few objects, and looks for at each call.
+	attached atomic.Value
 }
 
 // A Target is another process's object, as a transport offers it.
@@ -50,6 +52,17 @@ func (o *Object) Target() Target {
 	return o.target
 }
 
+// Attach keeps v with o, unless something is kept already.
+func (o *Object) Attach(v any) { o.attached.CompareAndSwap(nil, v) }
+
+// Attached returns what Attach has kept, or nil.
+func (o *Object) Attached() any {
+	if o == nil {
+		return nil
+	}
+	return o.attached.Load()
+}
+
 // Entries converts between objects and what stands for them in a parcel, a type of package binder's.
 type Entries interface {
 	Wrap(*Object) parcel.Object
@@ -66,6 +79,9 @@ type Server interface {
 	// Unreferenced says that the last other process has let go. It must not wait.
 	Unreferenced()
 }
+
+// An Around is called in place of s.Serve, in a process that has server interceptors.
+type Around func(ctx context.Context, s Server, code uint32, req, reply *parcel.Parcel) error
 
 // A Local is an object of this process. Its exported fields do not change once it is in use.
 type Local struct {

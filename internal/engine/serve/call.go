@@ -34,6 +34,7 @@ type Host struct {
 	Crew      *attend.Crew
 	Errors    fault.Maker
 	Log       *logqueue.Queue
+	Around    object.Around // may be nil
 	// Refusing is set by a shutdown. From then on only calls that this process waits for are run.
 	Refusing atomic.Bool
 }
@@ -201,6 +202,10 @@ func (c *Call) handle() {
 			c.err = errPanicked
 		}
 	}()
+	if around := c.origin.Host.Around; around != nil {
+		c.err = around(c.Context, c.local.Server, c.code, c.req, c.reply)
+		return
+	}
 	c.err = c.local.Server.Serve(c.Context, c.code, c.req, c.reply)
 }
 

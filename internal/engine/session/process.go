@@ -32,6 +32,7 @@ type Config struct {
 	Log                *slog.Logger
 	Errors             fault.Maker
 	Entries            object.Entries
+	Around             object.Around
 }
 
 // A Process is what a binder.Process keeps from one session to the next: its workers, and their limit.
@@ -52,6 +53,7 @@ func NewProcess(base context.Context, c Config) *Process {
 	p := &Process{config: c, progress: make(chan struct{}, 1)}
 	p.lifetime, p.end = context.WithCancel(base)
 	p.host.Scheduler, p.host.Errors, p.host.Log = sched.New(c.Workers), c.Errors, logqueue.New(c.Log)
+	p.host.Around = c.Around
 	p.host.Crew = attend.New(attend.ThisMachine(c.Spin), p.report)
 	return p
 }

@@ -1,0 +1,139 @@
+package binder
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gobinder/gobinder/internal/engine/methods"
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/parcel"
+)
+
+// peerNames serves all connections, since the objects of one interface have the same methods on each.
+var peerNames methods.Book
+
+// A clientSide is kept with an object whose calls from this process have interceptors, or once had.
+type clientSide struct {
+	ofProcess []Interceptor
+	lifetime  context.Context
+	names     methods.Proxy
+
+	own      atomic.Pointer[[]Interceptor]
+	mu       sync.Mutex // for changing own
+	sections []*[]Interceptor
+}
+
+func (o *Object) clientSide() *clientSide {
+	side, _ := o.inner().Attached().(*clientSide)
+	return side
+}
+
+// adopt gives a proxy that has arrived on p's connection the client interceptors of p, which may be nil.
+func (p *Process) adopt(o *Object) *Object {
+	if p != nil && len(p.client) > 0 && o.inner().Target() != nil && o.clientSide() == nil {
+		o.inner().Attach(&clientSide{ofProcess: p.client, lifetime: p.closing.Context})
+	}
+	return o
+}
+
+// Intercept adds client interceptors around the calls to o, until remove is called or o is dropped. Since a
+// process has one proxy for an object, that affects all its code that holds o. They run inside those of
+// [WithClientInterceptors] and of earlier calls of Intercept, and the first is the outermost.
+func (o *Object) Intercept(list ...Interceptor) (remove func()) {
+	if o == nil {
+		return func() {}
+	}
+	o.inner().Attach(&clientSide{lifetime: context.Background()})
+	side, section := o.clientSide(), new(slices.Clone(list))
+	side.change(func() { side.sections = append(side.sections, section) })
+	return func() {
+		side.change(func() {
+			side.sections = slices.DeleteFunc(side.sections, func(s *[]Interceptor) bool { return s == section })
+		})
+	}
+}
+
+func (s *clientSide) change(edit func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	edit()
+	var all []Interceptor
+	for _, section := range s.sections {
+		all = append(all, *section...)
+	}
+	s.own.Store(&all)
+}
+
+// ofObject returns what Intercept has added. s may be nil.
+func (s *clientSide) ofObject() []Interceptor {
+	if s != nil {
+		if list := s.own.Load(); list != nil {
+			return *list
+		}
+	}
+	return nil
+}
+
+// call is o.deliver inside the interceptors.
+func (s *clientSide) call(ctx context.Context, o *Object, code uint32, req *parcel.Parcel, flags wire.Flags) (result *parcel.Parcel, err error) {
+	own, oneway := s.ofObject(), flags&wire.Oneway != 0
+	if len(s.ofProcess)+len(own) == 0 || !runsUserCode(code) {
+		return o.deliver(ctx, code, req, flags)
+	}
+	c := &struct {
+		chain
+		unsent, reply *parcel.Parcel
+	}{chain: chain{outer: s.ofProcess, inner: own}, unsent: req}
+	defer func() { // also after a panic
+		if c.unsent.Release(); result == nil {
+			c.reply.Release()
+		}
+	}()
+
+	request, _ := req.Flat()
+	var names *methods.Table
+	if l := o.local(); l != nil {
+		names = l.methods()
+	} else {
+		names = peerNames.Find(ctx, &s.names, methods.Call{Request: request, Code: code, Oneway: oneway, To: (*described)(o), Lifetime: s.lifetime})
+	}
+	c.describe(Call{Object: o, Code: code, Oneway: oneway}, names, request)
+	c.end = func(ctx context.Context) (err error) {
+		c.unsent = nil
+		if c.reply, err = o.deliver(ctx, code, req, flags); c.reply == nil {
+			return err
+		}
+		return c.replied(c.reply)
+	}
+	if err := c.run(ctx); err != nil {
+		return nil, err
+	}
+	return c.reply, nil
+}
+
+// A described is a proxy as a methods.Source.
+type described Object
+
+func (d *described) Description(ctx context.Context) (string, error) {
+	return d.ask(ctx, descriptionCode, (*parcel.Parcel).ReadString8)
+}
+
+func (d *described) Descriptor(ctx context.Context) (string, error) {
+	return d.ask(ctx, interfaceCode, (*parcel.Parcel).ReadString)
+}
+
+// ask returns "" for an answer that is of no use, and would be the same another time.
+func (d *described) ask(ctx context.Context, code uint32, read func(*parcel.Parcel) string) (string, error) {
+	reply, err := (*Object)(d).Transact(ctx, code, nil)
+	defer reply.Release()
+	switch {
+	case errors.Is(err, ErrUnknownTransaction), errors.Is(err, ErrTooLarge), reply != nil && reply.Len() > methods.MaxDescription:
+		return "", nil
+	case err != nil:
+		return "", err
+	}
+	return read(reply), nil
+}
