@@ -13,9 +13,9 @@ import (
 
 // The limits on what one peer's description may add.
 const (
-	maxName       = 256
+	maxName       = 512
 	maxMethods    = 2048
-	maxTableBytes = 64 << 10
+	maxTableBytes = 128 << 10
 	// MaxDescription is the size of the largest description that is read from a peer, or remembered.
 	MaxDescription = 1 << 20
 )
