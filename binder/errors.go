@@ -32,7 +32,8 @@ var (
 	ErrBadHandle = fault.ErrBadHandle
 	// ErrBufferFull means that [Object.TrySend] would have had to wait.
 	ErrBufferFull = errors.New("binder: the receiver's buffer is full")
-	// ErrTooLarge matches a [TooLargeError], and a parcel with too many objects or descriptors.
+	// ErrTooLarge matches a [TooLargeError], a parcel with too many objects or descriptors, and a call with
+	// too much metadata.
 	ErrTooLarge = fault.ErrTooLarge
 	// ErrQuota matches a [QuotaError].
 	ErrQuota = errors.New("binder: quota exceeded")

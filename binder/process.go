@@ -161,11 +161,11 @@ func (p *Process) Report(ctx context.Context) (*report.Snapshot, error) {
 }
 
 // HasPermission asks the context manager whether who holds a named permission. In a handler,
-// [CheckPermission] is shorter.
+// [CheckPermission] is shorter. The call leaves out the metadata of ctx.
 func (p *Process) HasPermission(ctx context.Context, who Identity, permission string) (held bool, err error) {
 	manager := p.ContextManager()
 	req := manager.NewRequest()
 	who.WriteParcel(req)
 	req.WriteString(permission)
-	return ask(ctx, manager, permissionCode, req, (*parcel.Parcel).ReadBool)
+	return ask(WithoutMetadata(ctx), manager, permissionCode, req, (*parcel.Parcel).ReadBool)
 }

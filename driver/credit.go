@@ -47,7 +47,7 @@ func (r *router) addCredit(ref *ref, n int) {
 // callOnCredit delivers a call that needs no room and gets no answer.
 func (r *router) callOnCredit(p *process, m *wire.Message) error {
 	ref := p.refs[m.Target]
-	if ref == nil || ref.credit == 0 || m.Flags&(wire.Oneway|wire.Spilled) != wire.Oneway || m.Size > wire.MaxCredited || m.Files > 0 || len(p.objects) > 0 {
+	if ref == nil || ref.credit == 0 || m.Flags&(wire.Oneway|wire.Spilled) != wire.Oneway || int(m.Size)+len(p.metadata) > wire.MaxCredited || m.Files > 0 || len(p.objects) > 0 {
 		return fmt.Errorf("a call to handle %d that it has no credit for", m.Target)
 	}
 	t, _, err := r.receive(p, m)
@@ -62,9 +62,9 @@ func (r *router) callOnCredit(p *process, m *wire.Message) error {
 		return nil
 	}
 	// Not charge, since the quotas may have been lowered meanwhile.
-	t.payer, t.charged[wire.Calls], t.charged[wire.QueuedBytes] = p.account, 1, int64(m.Size)
+	t.payer, t.charged[wire.Calls], t.charged[wire.QueuedBytes] = p.account, 1, int64(t.size())
 	p.account.add(wire.Calls, 1)
-	p.account.add(wire.QueuedBytes, int64(m.Size))
+	p.account.add(wire.QueuedBytes, int64(t.size()))
 	t.to.inbox.join(t)
 	t.to.inbox.take(t)
 	r.deliverCall(t)

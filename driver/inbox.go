@@ -99,7 +99,7 @@ func (in *inbox) join(t *transaction) *share {
 }
 
 func (in *inbox) cost(t *transaction) int {
-	size := min(int(t.command.Size), len(in.buffer)/8)
+	size := min(int(t.command.Size), len(in.buffer)/8) + len(t.metadata)
 	return min(max(size, callCost)+int(t.command.Files)*fileCost+t.objectCount*objectCost, len(in.buffer)/4)
 }
 

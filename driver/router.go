@@ -46,6 +46,7 @@ type router struct {
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
 	credit    int       // of all processes
 	spare     []*transaction
+	tail      []byte // room to build one
 	closer    closer.Closer
 	reclaimer reclaimer
 
@@ -71,6 +72,7 @@ type process struct {
 	inbox  inbox
 
 	objects    []wire.Object // the table of the parcel that comes next
+	metadata   []byte        // of the call that comes next
 	nodes      map[uint64]*node
 	refs       map[uint64]*ref
 	lastHandle uint64
@@ -142,14 +144,20 @@ func (r *router) handle(p *process, record []byte) error {
 	if !ok {
 		return fmt.Errorf("a command of %d bytes, expected at least %d", len(record), wire.MessageSize)
 	}
-	if len(p.objects) > 0 && m.Op != wire.OpObjects && m.Op != wire.OpCall && m.Op != wire.OpReply && m.Op != wire.OpClaimContext {
+	if len(p.objects) > 0 && m.Op != wire.OpObjects && m.Op != wire.OpMetadata && m.Op != wire.OpCall && m.Op != wire.OpReply && m.Op != wire.OpClaimContext {
 		return fmt.Errorf("objects before command %d, which takes none", m.Op)
+	}
+	if len(p.metadata) > 0 || m.Op == wire.OpMetadata || m.Op == wire.OpCall && m.Flags&wire.HasMetadata != 0 {
+		if err := p.gatherMetadata(&m, tail); err != nil {
+			return err
+		}
 	}
 	switch m.Op {
 	case wire.OpObjects:
 		if p.objects = wire.DecodeSlice(p.objects, tail); len(p.objects) > wire.MaxObjects {
 			return fmt.Errorf("%d objects in a parcel, limit %d", len(p.objects), wire.MaxObjects)
 		}
+	case wire.OpMetadata: // gathered above
 	case wire.OpCall:
 		return r.call(p, &m)
 	case wire.OpReply:

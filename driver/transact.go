@@ -24,6 +24,8 @@ type transaction struct {
 	tags    []wire.Tag // the sender's, for those
 	fds     []int
 
+	metadata []byte // of a call; a copy
+
 	// The caller pays in both directions, so that nobody's quota depends on another's diligence.
 	payer   *account
 	charged amounts
@@ -33,12 +35,15 @@ type transaction struct {
 	share       *share
 	cost        int // taken from the share
 	objectCount int
-	posted      uint64 // its place among the receiver's messages, if it has objects or descriptors
+	posted      uint64 // its place among the receiver's messages, if it has objects, descriptors or metadata
 	overdrawn   bool   // was let in beyond its share
 	canceled    bool
 }
 
 func (t *transaction) is(flag wire.Flags) bool { return t.command.Flags&flag != 0 }
+
+// size returns the bytes of the payload and the metadata.
+func (t *transaction) size() int { return int(t.command.Size) + len(t.metadata) }
 
 // call takes a call from p and delivers it, makes it wait for room, or fails it.
 func (r *router) call(p *process, m *wire.Message) error {
@@ -92,6 +97,7 @@ func (r *router) receive(p *process, m *wire.Message) (*transaction, *failure, e
 	}
 	t := r.newTransaction()
 	t.command, t.from, t.objectCount = *m, p, len(p.objects)
+	t.takeMetadata(p)
 	if !spilled {
 		t.payload = p.arena[m.Offset:][:m.Size]
 	}
@@ -113,7 +119,7 @@ func (t *transaction) charge(payer *account) *failure {
 	if f := t.chargeOne(wire.Calls, 1); f != nil {
 		return f
 	}
-	if f := t.chargeOne(wire.QueuedBytes, int64(t.command.Size)+int64(t.objectCount)*objectCost); f != nil {
+	if f := t.chargeOne(wire.QueuedBytes, int64(t.size())+int64(t.objectCount)*objectCost); f != nil {
 		return f
 	}
 	return t.chargeOne(wire.Descriptors, int64(len(t.fds)))
@@ -148,7 +154,7 @@ func (r *router) deliverCall(t *transaction) bool {
 		return false
 	}
 	m.ID = t.id
-	t.post(&m, t.from.stamp(&m))
+	t.post(&m, r.passMetadata(t, &m, t.from.stamp(&m)))
 	r.unpinObjects(t)
 	t.from.sent++
 	t.to.received++
@@ -165,7 +171,7 @@ func (r *router) deliverCall(t *transaction) bool {
 
 // post sends m, which transfer has filled in, with t's descriptors.
 func (t *transaction) post(m *wire.Message, tail []byte) {
-	port, costly := t.to.port, len(t.objects)+len(t.fds) > 0
+	port, costly := t.to.port, len(t.objects)+len(t.fds)+len(t.metadata) > 0
 	port.post(m, tail, t.takeFiles())
 	if costly {
 		t.posted = port.taken() + uint64(port.backlog())
@@ -393,7 +399,7 @@ func (r *router) finish(t *transaction) {
 		}
 	}
 	t.refund()
-	if *t = (transaction{}); len(r.spare) < 256 {
+	if *t = (transaction{metadata: emptied(t.metadata)}); len(r.spare) < 256 {
 		r.spare = append(r.spare, t)
 	}
 }

@@ -135,10 +135,15 @@ func (b *mailbox) deliverQueued(l letter) {
 type originKey struct{}
 
 // detach returns a context with the values of ctx, the caller among them, that outlasts it. A
-// handler that keeps sending to itself gets the first such context again, and not an ever longer chain.
+// handler that keeps sending to itself gets the first such context again, with the metadata of ctx, and
+// not an ever longer chain.
 func detach(ctx context.Context) context.Context {
 	if origin, ok := ctx.Value(originKey{}).(*context.Context); ok && binder.Caller(*origin) == binder.Caller(ctx) {
-		return *origin
+		again := binder.WithoutMetadata(*origin) // which was another message's
+		for key, value := range binder.AllMetadata(ctx) {
+			again = binder.WithMetadata(again, key, value)
+		}
+		return again
 	}
 	origin := new(context.Context)
 	*origin = context.WithValue(context.WithoutCancel(ctx), originKey{}, origin)

@@ -21,6 +21,7 @@ func (c *Client) Add(ctx context.Context, name string, service *binder.Object, o
 	if err := servicename.Check(name); err != nil {
 		return err
 	}
+	ctx = binder.WithoutMetadata(ctx)
 	descriptor, err := service.Descriptor(ctx)
 	if err == nil {
 		r := &registration{name: name, descriptor: descriptor, object: service}
@@ -43,7 +44,7 @@ func (c *Client) Remove(ctx context.Context, name string) error {
 	if err := servicename.Check(name); err != nil {
 		return err
 	}
-	p := c.publisher()
+	ctx, p := binder.WithoutMetadata(ctx), c.publisher()
 	p.names.Delete(name)
 	manager := c.manager(ctx)
 	err := p.with(ctx, manager, func() error {

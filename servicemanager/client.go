@@ -4,6 +4,8 @@
 //
 // A name is 1 to 255 ASCII letters, digits and any of . _ - / : @. The broker's configuration
 // says who may add and find which names, and a refusal matches [binder.ErrSecurity].
+//
+// A lookup or a registration leaves out the metadata of its context, which is meant for services.
 package servicemanager
 
 import (

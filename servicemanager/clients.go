@@ -127,7 +127,7 @@ func (c *Client) RetireWhenUnused(ctx context.Context, idle time.Duration) error
 	p := c.publisher()
 	err := c.outlast(ctx, func(manager manageraidl.ServiceManagerProxy) error {
 		for {
-			if retired, err := p.tryRetiring(ctx, manager, max(idle, minIdle)); retired || err != nil {
+			if retired, err := p.tryRetiring(binder.WithoutMetadata(ctx), manager, max(idle, minIdle)); retired || err != nil {
 				return err
 			}
 		}

@@ -42,7 +42,7 @@ func (c *Client) lookUp(ctx context.Context, s search) (*binder.Object, error) {
 		return nil, err
 	}
 	s.claim = leases.share
-	return c.find(ctx, c.manager(ctx), s)
+	return c.find(binder.WithoutMetadata(ctx), c.manager(ctx), s)
 }
 
 func (c *Client) find(ctx context.Context, manager manageraidl.ServiceManagerProxy, s search) (*binder.Object, error) {

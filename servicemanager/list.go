@@ -28,7 +28,7 @@ func newService(e manageraidl.Entry) Service {
 
 // List returns the running and the declared services that this process may find, sorted by name.
 func (c *Client) List(ctx context.Context) ([]Service, error) {
-	entries, err := list(ctx, c.manager(ctx), "*")
+	entries, err := list(binder.WithoutMetadata(ctx), c.manager(ctx), "*")
 	if err != nil {
 		return nil, fmt.Errorf("list services: %w", err)
 	}
@@ -63,7 +63,7 @@ func (c *Client) Watch(ctx context.Context, pattern string) iter.Seq2[Service, e
 		err := servicename.CheckPattern(pattern)
 		if err == nil {
 			err = c.outlast(ctx, func(manager manageraidl.ServiceManagerProxy) error {
-				err := w.follow(ctx, c.proc, manager)
+				err := w.follow(binder.WithoutMetadata(ctx), c.proc, manager)
 				if brokerLost(err) {
 					w.replace(nil)
 				}

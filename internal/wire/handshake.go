@@ -43,8 +43,10 @@ const (
 	Deadlines
 	// Credit permits the flag Credited.
 	Credit
+	// CallMetadata permits the flag HasMetadata, and OpMetadata.
+	CallMetadata
 
-	AllFeatures = RichLanes | Deadlines | Credit
+	AllFeatures = RichLanes | Deadlines | Credit | CallMetadata
 
 	// OwnListener is only offered. It says that the broker made the listening socket itself, so that the
 	// process whom the kernel names as the peer is the broker, and not some launcher.

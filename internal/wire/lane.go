@@ -32,8 +32,8 @@ type Allowance struct {
 	RegionBytes int64
 }
 
-// LaneRecord heads a call or a reply on a lane. Its LaneExtras follow, if it has any, and then the
-// payload, unless that is InBuffer or on loan.
+// LaneRecord heads a call or a reply on a lane. Its metadata and its LaneExtras follow, if it has any, and
+// then the payload, unless that is InBuffer or on loan.
 type LaneRecord struct {
 	ID       uint64 // the client's name for a two-way call
 	Handle   uint64 // the client's handle, which the broker has granted

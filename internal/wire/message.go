@@ -27,6 +27,7 @@ const (
 	OpLaneFault                  // Lane, Code (status): this end cannot go on
 	OpSync                       // ID. Answered behind all that the broker has queued for the process
 	OpFeatures                   // Code (those of the Offer that the process takes), Count and Limit (lanes that it will serve and call on)
+	OpMetadata                   // tail: a piece of the next call's metadata. Also sent down
 )
 
 // From the broker to a process.
@@ -50,21 +51,22 @@ type Flags uint16
 
 // The flags.
 const (
-	Oneway    Flags = 1 << iota
-	NoWait          // fail rather than wait for room
-	Nested          // made by a handler, so waiting for room could deadlock
-	Spilled         // the payload is in the last descriptor, a sealed memfd
-	IsError         // the reply's payload is an error, not a result
-	InBuffer        // on a lane: the payload is in the buffer, not in the record
-	Absolute        // Timeout is a time on the broker's clock
-	Credited        // a oneway call that was accepted in advance, and gets no answer
-	HasExtras       // on a lane: LaneExtras follow the head
-	Void            // on a lane: no call or reply, but only extras to be given back
-	SameUser        // on OpLaneIn and OpLaneOut: both ends of a rich lane are known to be one user
+	Oneway      Flags = 1 << iota
+	NoWait            // fail rather than wait for room
+	Nested            // made by a handler, so waiting for room could deadlock
+	Spilled           // the payload is in the last descriptor, a sealed memfd
+	IsError           // the reply's payload is an error, not a result
+	InBuffer          // on a lane: the payload is in the buffer, not in the record
+	Absolute          // Timeout is a time on the broker's clock
+	Credited          // a oneway call that was accepted in advance, and gets no answer
+	HasExtras         // on a lane: LaneExtras follow the head
+	Void              // on a lane: no call or reply, but only extras to be given back
+	SameUser          // on OpLaneIn and OpLaneOut: both ends of a rich lane are known to be one user
+	HasMetadata       // a call's metadata, or the last of it, comes directly after its Message or LaneRecord
 )
 
 // Message is a record on the rings between a process and the broker. A tail may follow it: objects,
-// or the supplementary groups of the stamped process.
+// metadata, or the supplementary groups of the stamped process, which come last.
 type Message struct {
 	Op      Op
 	Flags   Flags
@@ -138,7 +140,7 @@ func (t Tag) Flags() ObjectFlags { return ObjectFlags(t) << tagShift }
 const (
 	TagBits           = 44
 	MaxCredit         = 128     // oneway calls accepted in advance, for one handle
-	MaxCredited       = 1024    // bytes in one of them
+	MaxCredited       = 1024    // bytes in one of them, with its metadata
 	MaxObjects        = 1 << 16 // in one parcel
 	ObjectsPerMessage = 64
 	MaxFiles          = 1024 // in one parcel

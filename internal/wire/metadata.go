@@ -13,6 +13,11 @@ const (
 	MaxMetadataEntries = 64
 	MaxMetadataKey     = 255
 	MaxMetadata        = MaxMetadataText + 4*MaxMetadataEntries // encoded
+
+	// MaxMetadataPiece is the most that one Message carries, so that it fits the smallest ring.
+	MaxMetadataPiece = 1024
+	// MetadataPrefix is the size of the length that comes before metadata in a call's record.
+	MetadataPrefix = 4
 )
 
 // ErrMetadataSize matches the errors of [Metadata.Check] that are about an amount.
@@ -109,4 +114,31 @@ func (m Metadata) Check() error {
 		return fmt.Errorf("%w: %d bytes as encoded, limit %d", ErrMetadataSize, len(m), MaxMetadata)
 	}
 	return nil
+}
+
+// AppendMetadata appends m as it stands in the record of a call that HasMetadata.
+func AppendMetadata[T Metadata | []byte](record []byte, m T) []byte {
+	return append(binary.NativeEndian.AppendUint32(record, uint32(len(m))), m...)
+}
+
+// CutMetadata undoes AppendMetadata, or reports false if the length is out of bounds. The metadata is still
+// in the record, where its sender can change it.
+func CutMetadata(record []byte) (metadata, rest []byte, ok bool) {
+	var size uint32
+	if rest, ok = Decode(&size, record); !ok || int(size) > min(len(rest), MaxMetadata) {
+		return nil, nil, false
+	}
+	return rest[:size], rest[size:], true
+}
+
+// MetadataTail returns the tail of an OpCall with metadata and then groups, which it builds in scratch. If
+// that would be too long, it first gives ahead the tail of each OpMetadata that must come before the call.
+func MetadataTail[T Metadata | []byte](scratch *[]byte, metadata T, groups []byte, ahead func(tail []byte)) []byte {
+	for len(metadata) > 0 && len(metadata)+len(groups) > MaxMetadataPiece {
+		n := min(len(metadata), MaxMetadataPiece)
+		*scratch, metadata = append((*scratch)[:0], metadata[:n]...), metadata[n:]
+		ahead(*scratch)
+	}
+	*scratch = append(AppendMetadata((*scratch)[:0], metadata), groups...)
+	return *scratch
 }

@@ -62,7 +62,7 @@ func (m *manager) methodsOf(ctx context.Context, o *binder.Object, who binder.Id
 		defer m.mu.Unlock()
 		m.labels.describing.refund(who.UID)
 	}()
-	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
+	ctx, cancel := context.WithTimeout(binder.WithoutMetadata(ctx), describeTimeout)
 	defer cancel()
 	description, _ := o.Description(ctx) // a service is no worse for having none
 	return methodNames(description)

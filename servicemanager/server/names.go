@@ -87,7 +87,7 @@ func (m *manager) probe(ctx context.Context, e *entry, who binder.Identity) {
 	dead := !e.alive()
 	if !dead && m.probes.charge(who.UID) == nil {
 		m.mu.Unlock()
-		ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+		ctx, cancel := context.WithTimeout(binder.WithoutMetadata(ctx), probeTimeout)
 		dead = errors.Is(e.owner.Ping(ctx), binder.ErrDeadObject)
 		cancel()
 		m.mu.Lock()

@@ -25,6 +25,9 @@ func (c *carrier) Value(key any) any {
 // AfterFunc keeps what Context.AfterFunc saves.
 func (c *carrier) AfterFunc(f func()) (stop func() bool) { return context.AfterFunc(c.Context, f) }
 
+// Carrying returns the context for the handler of a call that came with m.
+func (c *Context) Carrying(m wire.Metadata) context.Context { return &carrier{c, c, m} }
+
 // find returns the call that ctx belongs to, if any, and its metadata.
 func find(ctx context.Context) (*Context, wire.Metadata) {
 	switch c := ctx.Value(callKey{}).(type) {

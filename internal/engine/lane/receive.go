@@ -47,6 +47,13 @@ func (r *receiver) read(record []byte, head *wire.LaneRecord, a *parcelmem.Arriv
 	if !ok {
 		return nil, errRecord
 	}
+	if head.Flags&wire.HasMetadata != 0 {
+		var metadata []byte
+		if metadata, rest, ok = wire.CutMetadata(rest); !ok {
+			return nil, errRecord
+		}
+		a.Metadata = wire.Metadata(metadata)
+	}
 	onLoan := false
 	if head.Flags&wire.HasExtras != 0 {
 		if rest, lost, err = r.readExtras(rest, a); err != nil {

@@ -58,23 +58,40 @@ func (s *sender) stop() {
 // write sends head and d, which is ready for this lane, and takes over d's shared memory. After an
 // error d is as it was. It needs the lock.
 func (s *sender) write(head *wire.LaneRecord, d *parcelmem.Draft) error {
-	if s.stopped {
+	// The receiver gives room back in batches, so a very long record could find none in an idle ring.
+	if s.stopped || d.Metadata != "" && len(d.Metadata) > s.ring.MaxRecord()/2 {
 		return errUnfit
 	}
 	head.Size = uint32(len(d.Data))
 	if len(d.Data) > wire.MaxLaneInline || len(d.Objects)+len(d.FDs) > 0 {
 		return s.writeRich(*head, d)
 	}
-	record, err := s.ring.TryReserve(wire.LaneRecordLength(len(d.Data)))
+	record, err := s.ring.TryReserve(wire.LaneRecordLength(metadataRoom(head, d) + len(d.Data)))
 	if err != nil {
 		return err
 	}
-	copy(wire.EncodeLaneRecord(record, head), d.Data)
+	copy(putMetadata(wire.EncodeLaneRecord(record, head), head, d), d.Data)
 	s.ring.Commit()
 	if len(s.out) > 0 {
 		s.glance()
 	}
 	return nil
+}
+
+// metadataRoom returns how many bytes putMetadata writes.
+func metadataRoom(head *wire.LaneRecord, d *parcelmem.Draft) int {
+	if head.Flags&wire.HasMetadata == 0 {
+		return 0
+	}
+	return wire.MetadataPrefix + len(d.Metadata)
+}
+
+// putMetadata writes the call's metadata, if it has any, at the start of room, and returns the rest.
+func putMetadata(room []byte, head *wire.LaneRecord, d *parcelmem.Draft) []byte {
+	if head.Flags&wire.HasMetadata == 0 {
+		return room
+	}
+	return room[len(wire.AppendMetadata(room[:0], d.Metadata)):]
 }
 
 func (s *sender) writeRich(head wire.LaneRecord, d *parcelmem.Draft) error {
@@ -87,7 +104,7 @@ func (s *sender) writeRich(head wire.LaneRecord, d *parcelmem.Draft) error {
 			head.Flags |= wire.InBuffer
 		}
 	}
-	length := len(inline)
+	length := metadataRoom(&head, d) + len(inline)
 	if loans+len(d.Objects)+len(d.FDs) > 0 {
 		head.Flags |= wire.HasExtras
 		length += wire.LaneExtrasSize + loans*wire.LaneLoanSize + 4*len(d.Objects)
@@ -109,7 +126,7 @@ func (s *sender) writeRich(head wire.LaneRecord, d *parcelmem.Draft) error {
 		block := d.HandOver()
 		head.Offset, head.Slot = block.Offset, s.fill(slot{block: block})
 	}
-	rest := wire.EncodeLaneRecord(record, &head)
+	rest := putMetadata(wire.EncodeLaneRecord(record, &head), &head, d)
 	if head.Flags&wire.HasExtras != 0 {
 		counts := wire.LaneExtras{Loans: uint16(len(x.loans)), Names: uint16(len(x.names))}
 		if err == nil {

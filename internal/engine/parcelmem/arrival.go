@@ -26,6 +26,8 @@ type Arrival struct {
 	FDs      []int // owned
 	Volatile bool  // another user can change Data
 	Failure  bool  // Data is the error of a call
+	// Metadata is that of the call, and no part of the parcel. It is a copy, and has yet to be checked.
+	Metadata wire.Metadata
 
 	spill   spilled
 	loans   []borrowed
@@ -159,6 +161,7 @@ func (a *Arrival) Free() {
 		a.debts[i].keeper = nil
 	}
 	a.Home, a.Data, a.Objects, a.FDs, a.Volatile, a.Failure, a.debts = nil, nil, nil, nil, false, false, a.debts[:0]
+	a.Metadata = ""
 	if a.reply {
 		arrivals.Put(a)
 	}

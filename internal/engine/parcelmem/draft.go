@@ -41,6 +41,8 @@ type Draft struct {
 	Data    []byte
 	Objects []parcel.Object
 	FDs     []int // owned; negative in the places of Loans
+	// Metadata is that of the call, and no part of the parcel.
+	Metadata wire.Metadata
 
 	Loans  []Loan
 	Region *blobmem.Region // that the data is in, or nil
@@ -279,7 +281,7 @@ func (d *Draft) Free() {
 		_ = d.SettleLoans(nil) // makes no descriptor, so it cannot fail
 		d.FDs = d.FDs[:0]
 	}
-	d.Home, d.Lane, d.Data, d.Objects = nil, nil, nil, nil
+	d.Home, d.Lane, d.Data, d.Objects, d.Metadata = nil, nil, nil, nil, ""
 	if !d.reply {
 		d.taken = false
 		drafts.Put(d.open())

@@ -3,6 +3,7 @@
 package serve
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"runtime/debug"
@@ -188,6 +189,14 @@ func (c *Call) Run(w *attend.Worker) {
 }
 
 func (c *Call) handle() {
+	var ctx context.Context = c.Context
+	if metadata := c.Request.Metadata; metadata != "" {
+		if err := metadata.Check(); err != nil {
+			c.err = fmt.Errorf("%w: %w", fault.ErrProtocol, err)
+			return
+		}
+		ctx = c.Context.Carrying(metadata)
+	}
 	if c.req, c.err = c.Request.Open(); c.err != nil {
 		return
 	}
@@ -201,7 +210,7 @@ func (c *Call) handle() {
 			c.err = errPanicked
 		}
 	}()
-	c.err = c.local.Server.Serve(c.Context, c.code, c.req, c.reply)
+	c.err = c.local.Server.Serve(ctx, c.code, c.req, c.reply)
 }
 
 // finish answers, and ends the call.

@@ -47,7 +47,7 @@ func (t *target) callThroughBroker(ctx context.Context, head *wire.LaneRecord, d
 		return a
 	}
 	block := d.HandOver()
-	c := s.post(&m, objects)
+	c := s.post(&m, objects, d.Metadata)
 	if d.Free(); c == nil {
 		return calls.Answer{Err: s.Err()}
 	}
@@ -88,13 +88,13 @@ func (t *target) abandon(c *calls.Call, why error, block alloc.Block, oneway boo
 
 // sendOnCredit sends and frees d if it is a oneway call of the kind that the broker has accepted in advance.
 func (t *target) sendOnCredit(m wire.Message, d *parcelmem.Draft) bool {
-	if t.Credit.Load() <= 0 || m.Size > wire.MaxCredited || m.Flags&wire.Spilled != 0 || len(d.Objects)+len(d.FDs) > 0 {
+	if t.Credit.Load() <= 0 || len(d.Data)+len(d.Metadata) > wire.MaxCredited || m.Flags&wire.Spilled != 0 || len(d.Objects)+len(d.FDs) > 0 {
 		return false
 	}
 	m.Flags |= wire.Credited
 	link := t.session.link
 	// A release ends the credit, and ends the life before it is posted.
-	posted := link.PostOnCredit(&m, &t.Credit, func() bool { return t.Route.Settled() && t.Life().Err() == nil })
+	posted := link.PostOnCredit(&m, d.Metadata, &t.Credit, func() bool { return t.Route.Settled() && t.Life().Err() == nil })
 	if posted == 0 {
 		return false
 	}
@@ -111,11 +111,11 @@ func (t *target) spillTurns() chan struct{} {
 }
 
 // post sends a message that is answered. It returns nil if the session has ended.
-func (s *Session) post(m *wire.Message, objects []wire.Object) *calls.Call {
+func (s *Session) post(m *wire.Message, objects []wire.Object, metadata wire.Metadata) *calls.Call {
 	c := s.calls.Begin(m.Chain)
 	if c != nil {
 		m.ID = c.ID()
-		s.link.PostParcel(m, objects)
+		s.link.PostCall(m, objects, metadata)
 	}
 	return c
 }

@@ -12,7 +12,7 @@ import (
 // command asks something of the broker itself.
 func (s *Session) command(ctx context.Context, m *wire.Message, objects ...wire.Object) calls.Answer {
 	s.mature()
-	c := s.post(m, objects)
+	c := s.post(m, objects, "")
 	if c == nil {
 		return calls.Answer{Err: s.Err()}
 	}

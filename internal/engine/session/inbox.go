@@ -23,8 +23,9 @@ type inbox struct {
 
 	mu         sync.Mutex
 	stopped    bool
-	unreleased int           // messages read from the ring
+	unreleased int           // bytes read from the ring
 	objects    []wire.Object // the table of the parcel that comes next
+	metadata   []byte        // what has come ahead of the next call
 	runnable   []*serve.Call // of the batch in hand
 	lastOneway uint64        // the broker's number for the latest oneway call
 	origins    map[uint64]*serve.Origin
@@ -53,13 +54,16 @@ func (s *Session) read(wait, all bool) (first *serve.Call) {
 // cancel one. It returns the first of them instead. Unless it is to read all, it stops after a oneway
 // call, so that a backlog of those stays with the broker. It needs the lock.
 func (s *Session) readBatch(all bool) (first *serve.Call) {
-	in, ring := &s.inbox, int(s.link.Welcome.Ring)/wire.MessageSize
+	in, ring := &s.inbox, int(s.link.Welcome.Ring)
 	if in.stopped {
 		return nil
 	}
 	in.reading.Store(true)
-	for i, oneway := 0, in.lastOneway; i < ring && (all || in.lastOneway == oneway) && s.readMessage(); i++ {
-		in.unreleased++
+	oneway := in.lastOneway
+	for range ring / wire.MessageSize {
+		if !all && in.lastOneway != oneway || !s.readMessage() {
+			break
+		}
 	}
 	// The broker may be waiting for room, and is worth waking only for a batch.
 	if in.unreleased >= ring/2 || !s.link.Down.Ready() {
@@ -118,7 +122,7 @@ func (s *Session) readMessage() bool {
 	}
 	var m wire.Message
 	tail, ok := wire.Decode(&m, record)
-	if ok {
+	if s.inbox.unreleased += len(record); ok {
 		s.act(&m, tail)
 	} else if err != nil {
 		s.link.Check(err)
@@ -132,6 +136,8 @@ func (s *Session) act(m *wire.Message, tail []byte) {
 	switch m.Op {
 	case wire.OpObjects:
 		s.inbox.objects = wire.DecodeSlice(s.inbox.objects, tail)
+	case wire.OpMetadata:
+		s.inbox.metadata = append(s.inbox.metadata, tail...)
 	case wire.OpCall:
 		s.takeCall(m, tail)
 	case wire.OpReply, wire.OpFailed:

@@ -35,7 +35,8 @@ func (s *Session) origin(m *wire.Message, groups []byte) *serve.Origin {
 }
 
 // takeCall admits a call that has come through the broker.
-func (s *Session) takeCall(m *wire.Message, groups []byte) {
+func (s *Session) takeCall(m *wire.Message, tail []byte) {
+	metadata, groups := s.takeMetadata(m, tail)
 	var (
 		names  refs.Names
 		free   uint64
@@ -50,6 +51,7 @@ func (s *Session) takeCall(m *wire.Message, groups []byte) {
 		free = m.ID
 	}
 	lost := s.unpack(m, s.attachments(m, names), &c.Request, free)
+	c.Request.Metadata = metadata
 	h := serve.Header{ID: m.ID, Chain: m.Chain, Code: m.Code, Flags: m.Flags}
 	if m.Timeout > 0 && m.Flags&wire.Absolute != 0 {
 		h.Deadline = s.link.Epoch.Add(time.Duration(m.Timeout))

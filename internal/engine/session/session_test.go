@@ -101,14 +101,14 @@ func TestOnlyARunningHandlerMayCallDuringAShutdown(t *testing.T) {
 
 	s.process.draining.Store(true)
 	var head wire.LaneRecord
-	Check(t, to.prepare(kept, &head))
+	Check(t, to.prepare(kept, callctx.Running(kept), &head))
 	Equal(t, "the call", head, wire.LaneRecord{Chain: 7, Flags: wire.Nested})
-	WantErr(t, to.prepare(t.Context(), &head), fault.ErrClosed)
+	WantErr(t, to.prepare(t.Context(), nil, &head), fault.ErrClosed)
 	handler.Finish()
-	WantErr(t, to.prepare(kept, &head), fault.ErrClosed)
+	WantErr(t, to.prepare(kept, callctx.Running(kept), &head), fault.ErrClosed)
 
 	s.process.draining.Store(false)
 	head = wire.LaneRecord{}
-	Check(t, to.prepare(kept, &head))
+	Check(t, to.prepare(kept, callctx.Running(kept), &head))
 	Equal(t, "a finished call's chain goes on", head.Chain == 7 || head.Flags != 0, false)
 }

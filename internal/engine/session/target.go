@@ -50,13 +50,21 @@ func (t *target) NewRequest() *parcel.Parcel {
 // Call implements object.Target. It goes by a lane if it can, and else through the broker.
 func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
 	head := wire.LaneRecord{Handle: t.ID, Code: code, Flags: flags}
-	if err := t.prepare(ctx, &head); err != nil {
+	handler, metadata := callctx.Outgoing(ctx)
+	err := t.prepare(ctx, handler, &head)
+	if err == nil && metadata != "" {
+		err = t.session.checkMetadata(metadata)
+	}
+	if err != nil {
 		req.Release()
 		return nil, err
 	}
 	d, err := parcelmem.TakeRequest(t.address(), req)
 	if err != nil {
 		return nil, err
+	}
+	if metadata != "" && t.session.link.Features&wire.CallMetadata != 0 {
+		head.Flags, d.Metadata = head.Flags|wire.HasMetadata, metadata
 	}
 	var a calls.Answer
 	done, oneway := false, flags&wire.Oneway != 0
@@ -83,12 +91,13 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	return reply, err
 }
 
-// prepare checks that the call may be made, and takes what it needs from the context.
-func (t *target) prepare(ctx context.Context, head *wire.LaneRecord) error {
+// prepare checks that the call may be made, and takes what it needs from the context. Handler is the
+// running call that makes it, or nil.
+func (t *target) prepare(ctx context.Context, handler *callctx.Context, head *wire.LaneRecord) error {
 	if err := t.Life().Err(); err != nil {
 		return err
 	}
-	p, handler := t.session.process, callctx.Running(ctx)
+	p := t.session.process
 	if handler == nil && p.draining.Load() {
 		return fault.ErrClosed
 	}

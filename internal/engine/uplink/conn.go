@@ -45,6 +45,7 @@ type Conn struct {
 		sync.Mutex
 		wire.Outbox
 		closed bool
+		tail   []byte // room to build one
 	}
 }
 
@@ -125,6 +126,11 @@ func (c *Conn) Post(m *wire.Message) { c.PostParcel(m, nil) }
 
 // PostParcel is Post with the object table that comes first. It returns how many messages that makes.
 func (c *Conn) PostParcel(m *wire.Message, objects []wire.Object) uint64 {
+	return c.PostCall(m, objects, "")
+}
+
+// PostCall is PostParcel with metadata, which is empty unless m has the flag HasMetadata.
+func (c *Conn) PostCall(m *wire.Message, objects []wire.Object, metadata wire.Metadata) uint64 {
 	c.out.Lock()
 	defer c.out.Unlock()
 	if c.out.closed {
@@ -137,8 +143,14 @@ func (c *Conn) PostParcel(m *wire.Message, objects []wire.Object) uint64 {
 			err = errors.Join(err, c.out.Post(&wire.Message{Op: wire.OpObjects}, tail))
 		}
 	}
+	var tail []byte
+	if metadata != "" {
+		tail = wire.MetadataTail(&c.out.tail, metadata, nil, func(piece []byte) {
+			err = errors.Join(err, c.out.Post(&wire.Message{Op: wire.OpMetadata}, piece))
+		})
+	}
 	if err == nil {
-		err = c.out.Post(m, nil)
+		err = c.out.Post(m, tail)
 	}
 	if err == nil && backlog == 0 && c.out.Backlog() > 0 {
 		err = c.out.Flush(nil) // asks for OpRoom
@@ -148,11 +160,15 @@ func (c *Conn) PostParcel(m *wire.Message, objects []wire.Object) uint64 {
 }
 
 // PostOnCredit takes one from credit and puts m into the ring, where the broker finds it even if this
-// process dies; or else it returns 0. First it asks may, after which no message can overtake m.
-func (c *Conn) PostOnCredit(m *wire.Message, credit *atomic.Int32, may func() bool) uint64 {
+// process dies; or else it returns 0. First it asks may, after which no message can overtake m. The
+// metadata is as for PostCall, and at most one piece.
+func (c *Conn) PostOnCredit(m *wire.Message, metadata wire.Metadata, credit *atomic.Int32, may func() bool) uint64 {
 	c.out.Lock()
 	defer c.out.Unlock()
-	if c.out.closed || c.out.Backlog() > 0 || c.Err() != nil || credit.Load() <= 0 || !may() || wire.Put(c.out.Ring, m, nil) != nil {
+	if c.out.tail = c.out.tail[:0]; metadata != "" {
+		c.out.tail = wire.AppendMetadata(c.out.tail, metadata)
+	}
+	if c.out.closed || c.out.Backlog() > 0 || c.Err() != nil || credit.Load() <= 0 || !may() || wire.Put(c.out.Ring, m, c.out.tail) != nil {
 		return 0
 	}
 	credit.Add(-1)

@@ -71,7 +71,7 @@ func TestMessagesWaitForRoomInOrder(t *testing.T) {
 	got := l.read()
 	var credit atomic.Int32
 	credit.Store(1)
-	Equal(t, "a call on credit overtook them", l.PostOnCredit(&wire.Message{}, &credit, func() bool { return true }), 0)
+	Equal(t, "a call on credit overtook them", l.PostOnCredit(&wire.Message{}, "", &credit, func() bool { return true }), 0)
 	for l.Unposted() {
 		Equal(t, "the broker was asked to tell of room", asked, true)
 		asked = false
@@ -88,7 +88,7 @@ func TestCreditIsSpentOnlyOnWhatIsPosted(t *testing.T) {
 	l := newLink(t)
 	var credit atomic.Int32
 	credit.Store(1)
-	post := func(may bool) uint64 { return l.PostOnCredit(&wire.Message{}, &credit, func() bool { return may }) }
+	post := func(may bool) uint64 { return l.PostOnCredit(&wire.Message{}, "", &credit, func() bool { return may }) }
 	Equal(t, "posted against the sender's word", post(false), 0)
 	Equal(t, "posted", post(true), 1)
 	Equal(t, "posted with no credit", post(true), 0)
