@@ -86,6 +86,7 @@ soak:
 fuzz:
 	go test ./parcel -run '^$$' -fuzz FuzzReader $(FUZZFLAGS)
 	go test ./driver -run '^$$' -fuzz FuzzCommands $(FUZZFLAGS)
+	go test ./internal/wire -run '^$$' -fuzz FuzzMetadata $(FUZZFLAGS)
 	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer $(FUZZFLAGS)
 	go test ./internal/engine/lane -run '^$$' -fuzz FuzzFaultyPeer $(FUZZFLAGS)
 	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)

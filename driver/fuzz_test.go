@@ -20,7 +20,8 @@ const (
 	stepDie
 	stepStall
 	stepWait
-	stepStream // enough oneway calls to earn credit
+	stepStream   // enough oneway calls to earn credit
+	stepMetadata // a call that has some
 	stepKinds
 )
 
@@ -45,6 +46,11 @@ func FuzzCommands(f *testing.F) {
 	f.Add(slices.Concat(call, features(1, wire.RichLanes), credited))
 	for _, end := range [][]byte{step(1, wire.OpRelease, 0, 0, 1, 0, 1), step(1, stepDie), step(2, stepDie), features(2, wire.RichLanes)} {
 		f.Add(slices.Concat(features(1, wire.AllFeatures), step(1, stepStream, 0, 0, 1), credited, end, call, credited, credited))
+	}
+	for _, size := range []byte{3, 40, 240, 255} {
+		with := func(flags wire.Flags) []byte { return step(1, stepMetadata, byte(flags), 0, 1, size, 0, 9) }
+		f.Add(slices.Concat(rich, with(0), with(wire.Oneway), with(wire.Oneway), with(wire.Oneway), step(2, stepDie)))
+		f.Add(slices.Concat(features(1, wire.AllFeatures), step(1, stepStream, 0, 0, 1), with(wire.Oneway|wire.Credited), with(0)))
 	}
 
 	f.Fuzz(func(t *testing.T, script []byte) {
@@ -76,6 +82,8 @@ func FuzzCommands(f *testing.F) {
 						_ = w.free(q.process, w.serial) // fails for all but its receiver
 					}
 				}
+			case stepMetadata:
+				gone = p.tryWith(string(make([]byte, int(head[5])*34)), fuzzedCommand(wire.OpCall, head), fuzzedObjects(head[9])...) != nil
 			default:
 				gone = p.try(fuzzedCommand(wire.Op(kind), head), fuzzedObjects(head[9])...) != nil
 			}
@@ -94,7 +102,7 @@ func FuzzCommands(f *testing.F) {
 func fuzzedCommand(op wire.Op, head [stepSize]byte) wire.Message {
 	return wire.Message{
 		Op: op, Flags: wire.Flags(head[2]), ID: uint64(head[3] % 32), Target: uint64(head[4] % 8), Lane: uint64(head[5] % 32),
-		Count: uint64(head[6] % 32), Code: uint32(head[6] % 16), Offset: uint32(head[6]) << 8, Size: uint32(head[7]) * 33, Files: uint32(head[8] % 4),
+		Count: uint64(head[6] % 32), Code: uint32(head[6] % 32), Offset: uint32(head[6]) << 8, Size: uint32(head[7]) * 33, Files: uint32(head[8] % 4),
 		Limit: uint64(head[5] % 32), Timeout: int64(head[6]) << 56,
 	}
 }

@@ -80,8 +80,9 @@ type puppet struct {
 
 type letter struct {
 	wire.Message
-	objects []wire.Object
-	groups  []uint32
+	objects  []wire.Object
+	groups   []uint32
+	metadata string
 }
 
 func (w *world) join() *puppet { return w.joinAs(uint32(os.Geteuid())) }
@@ -119,15 +120,25 @@ func (p *fakePort) post(m *wire.Message, tail []byte, fds []int) {
 	l := letter{Message: *m}
 	l.Files = uint32(len(fds))
 	fdpass.CloseAll(fds)
-	if last := len(p.mail) - 1; last >= 0 && p.mail[last].Op == wire.OpObjects {
-		if m.Op != wire.OpObjects && m.Op != wire.OpCall && m.Op != wire.OpReply {
+	if last := len(p.mail) - 1; last >= 0 && (p.mail[last].Op == wire.OpObjects || p.mail[last].Op == wire.OpMetadata) {
+		if m.Op != wire.OpObjects && m.Op != wire.OpMetadata && m.Op != wire.OpCall && m.Op != wire.OpReply {
 			p.w.t.Fatalf("message %d came between a table and its parcel", m.Op)
 		}
-		l.objects, p.mail = p.mail[last].objects, p.mail[:last]
+		l.objects, l.metadata, p.mail = p.mail[last].objects, p.mail[last].metadata, p.mail[:last]
 	}
-	if m.Op == wire.OpObjects {
+	if m.Flags&wire.HasMetadata != 0 {
+		last, groups, _ := wire.CutMetadata(tail)
+		l.metadata, tail = l.metadata+string(last), groups
+	}
+	if l.metadata != "" && (!p.has(wire.CallMetadata) || len(l.metadata) > wire.MaxMetadata || m.Op != wire.OpMetadata && m.Flags&wire.HasMetadata == 0) {
+		p.w.t.Fatalf("%d bytes of metadata came with %+v", len(l.metadata), m)
+	}
+	switch m.Op {
+	case wire.OpObjects:
 		l.objects = wire.DecodeSlice(l.objects, tail)
-	} else {
+	case wire.OpMetadata:
+		l.metadata += string(tail)
+	default:
 		l.groups = wire.DecodeSlice(l.groups, tail)
 	}
 	p.mail = append(p.mail, l)

@@ -154,3 +154,17 @@ func TestHandlerSendsToItself(t *testing.T) {
 	check(own.Send(t.Context(), messenger.Message{What: 100_000, ReplyTo: own}))
 	wantErr(t, <-full, binder.ErrBufferFull)
 }
+
+func TestEachMessageOfASeriesHasItsOwnMetadata(t *testing.T) {
+	got := make(chan string)
+	own := messenger.New(func(ctx context.Context, m messenger.Message) {
+		if got <- binder.Metadata(ctx, "step"); m.What > 0 {
+			m.What--
+			check(m.ReplyTo.Send(binder.WithMetadata(ctx, "step", []string{"", "second"}[m.What]), m))
+		}
+	})
+	check(own.Send(binder.WithMetadata(t.Context(), "step", "first"), messenger.Message{What: 2, ReplyTo: own}))
+	if steps := [3]string{<-got, <-got, <-got}; steps != [3]string{"first", "second", ""} {
+		t.Errorf("the handler saw %q", steps)
+	}
+}

@@ -235,3 +235,18 @@ func TestAnAbandonedWaitLeavesNothing(t *testing.T) {
 	sys.Broker().Kill()
 	wantErr(t, receive(t, done), binder.ErrBrokerGone)
 }
+
+func TestTheManagerIsSentNoMetadata(t *testing.T) {
+	sys := bindertest.New(t)
+	services := servicemanager.New(sys.Process())
+	ctx := binder.WithMetadata(within(t), "k", strings.Repeat("v", binder.MaxMetadataSize)) // would fail any call
+	check(t, services.Add(ctx, "a", newPIDService()))
+	must(services.Get(ctx, "a"))(t)
+	must(services.List(ctx))(t)
+	for _, err := range services.Watch(ctx, "a") {
+		check(t, err)
+		break
+	}
+	check(t, services.Remove(ctx, "a"))
+	check(t, services.RetireWhenUnused(ctx, 0))
+}

@@ -143,7 +143,7 @@ func (r *rig) stalledCall() uint64 {
 func TestBreakingTheProtocolIsCutOff(t *testing.T) {
 	bothRoutes(t, host.Config{}, func(t *testing.T, r *rig) {
 		r.bystander(t)
-		offences := r.offences()
+		offences := append(r.offences(), metadataOffences()...)
 		before := r.stats()
 		for _, o := range offences {
 			t.Run(o.name, func(t *testing.T) {

@@ -54,6 +54,7 @@ func laneFaults() map[string]laneFault {
 		}
 	}
 	maps.Copy(faults, richFaults())
+	maps.Copy(faults, metadataFaults())
 	return faults
 }
 

@@ -1,6 +1,7 @@
 package release
 
 import (
+	"slices"
 	"strings"
 	"testing"
 )
@@ -40,6 +41,15 @@ func (m mix) play(t *testing.T, route string, scenarios []string) {
 	}) {
 		return
 	}
+	t.Run("metadata", func(t *testing.T) {
+		want := "arrives"
+		if slices.Contains([]string{m.broker.name, m.server.name, m.client.name}, releases[0]) {
+			want = "is left out"
+		}
+		if got := m.run(t, route, "metadata"); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	})
 	for _, scenario := range scenarios {
 		t.Run(scenario, func(t *testing.T) { m.run(t, route, scenario) })
 	}

@@ -89,11 +89,11 @@ func extract(commit string) (tree, error) {
 	return release, errors.Join(os.RemoveAll(peer), os.CopyFS(peer, os.DirFS("peer")))
 }
 
-// build returns the binary of one of the tree's commands.
+// build returns the binary of one of the tree's commands. A tag lets it do without what the tree lacks.
 func (tr tree) build(t testing.TB, pkg string) string {
 	t.Helper()
 	binary := filepath.Join(scratch, "bin", filepath.Base(pkg)+"-"+tr.name)
-	mustRun(t, tr.dir, "go", "build", "-buildvcs=false", "-o", binary, pkg)
+	mustRun(t, tr.dir, "go", "build", "-buildvcs=false", "-tags", "release_"+tr.name, "-o", binary, pkg)
 	return binary
 }
 

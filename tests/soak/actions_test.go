@@ -88,7 +88,7 @@ func (c *caller) attach(ctx context.Context, req *parcel.Parcel, l label) {
 
 // call makes a two-way call, and checks that the reply begins as the request did.
 func call(ctx context.Context, target *binder.Object, code uint32, req *parcel.Parcel, l label) (*parcel.Parcel, error) {
-	reply, err := target.Transact(ctx, code, req)
+	reply, err := target.Transact(l.context(ctx), code, req)
 	if err != nil {
 		return nil, err
 	}
@@ -130,7 +130,7 @@ func (c *caller) burst(ctx context.Context, s *stream) error {
 		req, l := c.request(s, s.oneways)
 		c.attach(ctx, req, l)
 		s.oneways++
-		if err := s.target.Send(ctx, onewayCode, req); err != nil {
+		if err := s.target.Send(l.context(ctx), onewayCode, req); err != nil {
 			return err
 		}
 	}
@@ -146,7 +146,7 @@ func (c *caller) trickle(ctx context.Context, s *stream) error {
 		} else {
 			req.WriteInt32(withNothing)
 		}
-		if err := s.target.Send(ctx, onewayCode, req); err != nil {
+		if err := s.target.Send(l.context(ctx), onewayCode, req); err != nil {
 			return err
 		}
 	}
@@ -156,13 +156,13 @@ func (c *caller) trickle(ctx context.Context, s *stream) error {
 // count returns once the receiver has had every oneway call, so a lost one shows even if it is the last.
 func (c *caller) count(ctx context.Context, s *stream) error {
 	arrived := make(chan struct{})
-	req, _ := c.request(s, s.oneways)
+	req, l := c.request(s, s.oneways)
 	binder.WriteObject(req, binder.NewObject("arrived", binder.HandlerFunc(
 		func(context.Context, uint32, *parcel.Parcel, *parcel.Parcel) error {
 			close(arrived)
 			return nil
 		})))
-	if err := s.target.Send(ctx, countCode, req); err != nil {
+	if err := s.target.Send(l.context(ctx), countCode, req); err != nil {
 		return err
 	}
 	return await(ctx, arrived, s.target)
@@ -244,7 +244,7 @@ func (c *caller) lend(ctx context.Context, s *stream) error {
 	}
 	req, _ = c.request(s, l.number)
 	binder.WriteObject(req, token)
-	if err := s.target.Send(ctx, dropCode, req); err != nil {
+	if err := s.target.Send(l.context(ctx), dropCode, req); err != nil {
 		return err
 	}
 	return await(ctx, free, s.target)

@@ -3,13 +3,16 @@
 package soak
 
 import (
+	"context"
 	"encoding/binary"
 	"hash/crc32"
 	"math/rand/v2"
 	"os"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -50,6 +53,26 @@ func (l label) fill(random *rand.Rand, data []byte) []byte {
 func (l label) check(what string, data []byte) {
 	if n := len(data) - 4; n < 0 || binary.LittleEndian.Uint32(data[n:]) != l.sum(data[:n]) {
 		fault("%s of message %+v is corrupt (%d bytes)", what, l, len(data))
+	}
+}
+
+const metadataKey = "soak"
+
+// metadata returns what the calls of this message have under metadataKey. For half it is nothing, and for a
+// few it takes several messages.
+func (l label) metadata() string {
+	sum := l.sum([]byte(metadataKey))
+	size := [16]int{40, 40, 100, 100, 300, 1000, 2000, binder.MaxMetadataSize - len(metadataKey)}[sum%16]
+	return strings.Repeat(string(binary.LittleEndian.AppendUint32(nil, sum)), size/4)
+}
+
+func (l label) context(ctx context.Context) context.Context {
+	return binder.WithMetadata(ctx, metadataKey, l.metadata())
+}
+
+func (l label) checkMetadata(ctx context.Context) {
+	if got := binder.Metadata(ctx, metadataKey); got != l.metadata() {
+		fault("message %+v came with other metadata (%d bytes)", l, len(got))
 	}
 }
 

@@ -66,7 +66,7 @@ func (r *receiver) ServeBinder(ctx context.Context, code uint32, req, reply *par
 		return relay(ctx, req, reply)
 	}
 	l := echo(req, reply)
-	if l.birth != r.birth {
+	if l.checkMetadata(ctx); l.birth != r.birth {
 		fault("message %+v was delivered to life %d", l, r.birth)
 	}
 	r.advance(code, l, binder.Caller(ctx).PID, req, reply)
@@ -178,6 +178,7 @@ func answerAttachment(l label, kind int32, reply *parcel.Parcel) error {
 // relay passes a message to the first object of its route, and says whether it got to the end.
 func relay(ctx context.Context, req, reply *parcel.Parcel) error {
 	l := echo(req, reply)
+	l.checkMetadata(ctx)
 	route := parcel.ReadSlice(req, binder.ReadObject)
 	req.Rewind()
 	next := route[0].NewRequest()

@@ -40,6 +40,13 @@ func forged(head wire.LaneRecord, files uint16, names []uint32, loans ...wire.La
 	return append([]byte{doRecord, byte(len(record)), 0}, record...)
 }
 
+// forgedMetadata is a record with metadata, whatever its length says, and then extras.
+func forgedMetadata(length uint32, metadata string) []byte {
+	head := wire.LaneRecord{ID: 1 << 32, Handle: handle, Flags: wire.HasMetadata | wire.HasExtras}
+	record := slices.Concat(wire.Bytes(&head), wire.Bytes(&length), []byte(metadata), wire.Bytes(new(wire.LaneExtras)))
+	return append([]byte{doRecord, byte(len(record)), 0}, record...)
+}
+
 // FuzzFaultyPeer plays a script against a server or a client. Closing the pair then shows any leak or hang.
 func FuzzFaultyPeer(f *testing.F) {
 	rich, read := wire.LaneRecord{Flags: wire.HasExtras}, []byte{doRead, 0, 0}
@@ -57,6 +64,8 @@ func FuzzFaultyPeer(f *testing.F) {
 		{{doPacket, 2, aRegion}, forged(rich, 0, nil, wire.LaneLoan{Region: wire.LaneRegions, Flags: wire.Fresh}, fresh)},
 		{{doPacket, 1, aRegion}, forged(rich, 0, nil, wire.LaneLoan{At: 1, Flags: wire.Fresh})},
 		{forged(wire.LaneRecord{Code: 1}, 0, nil), read, {doWord, 0, 0}, {doWord, 1, 0}, {doWord, 3, 9}, {doNotice, 0, 0}, forged(wire.LaneRecord{Code: 1}, 0, nil)},
+		{forgedMetadata(4, "\x01k\x01v"), read, forgedMetadata(4, "\x01k\x09v"), read, forgedMetadata(5, "\x01k\x01v")},
+		{forgedMetadata(1<<32-1, "")},
 	} {
 		f.Add(true, slices.Concat(script...))
 		f.Add(false, slices.Concat(script...))

@@ -48,8 +48,9 @@ var scenarios = map[string]func(client, context.Context){
 
 // measures are scenarios that print a result.
 var measures = map[string]func(client, context.Context){
-	"warm": client.countLaneCalls,
-	"time": client.timeSmallCall,
+	"warm":     client.countLaneCalls,
+	"metadata": client.sendMetadata,
+	"time":     client.timeSmallCall,
 }
 
 // A client is a connection that has called the service often enough for a lane.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
@@ -28,6 +29,25 @@ func (c client) caller(ctx context.Context) {
 	for range rounds {
 		equal("pid, uid, gid, groups and two permissions", c.seen(ctx).caller, want)
 	}
+}
+
+const metadataKey = "key"
+
+// sendMetadata makes calls with metadata, which must work in any mix, and prints what became of it.
+func (c client) sendMetadata(ctx context.Context) {
+	arrives := ask(withMetadata(ctx, metadataKey, "m"), c.service, metadataCode, (*parcel.Parcel).ReadString) != ""
+	for _, size := range []int{100, 8000} { // in the call's own message, and ahead of it
+		sent := strings.Repeat("m", size)
+		ctx := withMetadata(ctx, metadataKey, sent)
+		c.caller(ctx) // the groups share a message with it
+		for i := range rounds {
+			swap(ctx, c.service, mixed(i))
+			got := ask(ctx, c.service, metadataCode, (*parcel.Parcel).ReadString)
+			equal("it arrives whole, or never", arrives && got == sent || !arrives && got == "", true)
+		}
+	}
+	c.onewayOrder(withMetadata(ctx, metadataKey, "small enough for credit"))
+	fmt.Println("result", map[bool]string{true: "arrives", false: "is left out"}[arrives])
 }
 
 func (c client) deadline(ctx context.Context) {

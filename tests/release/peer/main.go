@@ -1,5 +1,5 @@
 // Peer is a broker, a server or a client. The tests build it from each release and from today's tree, so
-// it may use only the public API of the oldest release.
+// it may use only the public API of the oldest release, except in files that build tags keep from it.
 //
 //	peer broker ROUTE
 //	peer server

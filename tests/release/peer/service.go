@@ -34,7 +34,8 @@ const (
 	contextCode // → the caller, its permissions and the deadline
 	failCode    // an index of failures
 	panicCode
-	dieCode // ends the process
+	dieCode      // ends the process
+	metadataCode // → the value of metadataKey
 )
 
 // failures pairs what failCode returns with what its caller must see.
@@ -138,6 +139,8 @@ func (s *service) ServeBinder(ctx context.Context, code uint32, req, reply *parc
 		deadline, ok := ctx.Deadline()
 		reply.WriteBool(ok)
 		reply.WriteInt64(deadline.Unix())
+	case metadataCode:
+		reply.WriteString(metadata(ctx, metadataKey))
 	case failCode:
 		return failures[req.ReadInt32()].returned
 	case panicCode:
