@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"strings"
 )
 
 // Limits of a call's [Metadata].
@@ -31,6 +30,9 @@ type Metadata string
 
 // cutText returns the first key or value of m, which is empty if m is malformed, and what follows it.
 func (m Metadata) cutText() (text string, rest Metadata) {
+	if len(m) > 0 && m[0] < 0x80 && int(m[0]) < len(m) { // the usual case, without the general decoder
+		return string(m[1 : 1+m[0]]), m[1+m[0]:]
+	}
 	size, n := binary.Uvarint([]byte(m[:min(len(m), binary.MaxVarintLen64)]))
 	if n <= 0 || size > uint64(len(m)-n) {
 		return "", ""
@@ -98,7 +100,7 @@ func (m Metadata) Check() error {
 		switch {
 		case value == "":
 			return errors.New("an entry of the metadata is cut short or has no value")
-		case key == "" || len(key) > MaxMetadataKey || strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' }):
+		case !isMetadataKey(key):
 			return fmt.Errorf("the metadata key %.40q has %d bytes, permitted: 1 to %d of printable ASCII, without spaces", key, len(key), MaxMetadataKey)
 		case key <= last:
 			return fmt.Errorf("the metadata key %q is repeated or out of order", key)
@@ -114,6 +116,15 @@ func (m Metadata) Check() error {
 		return fmt.Errorf("%w: %d bytes as encoded, limit %d", ErrMetadataSize, len(m), MaxMetadata)
 	}
 	return nil
+}
+
+func isMetadataKey(key string) bool {
+	for i := range len(key) {
+		if key[i] <= ' ' || key[i] > '~' {
+			return false
+		}
+	}
+	return key != "" && len(key) <= MaxMetadataKey
 }
 
 // AppendMetadata appends m as it stands in the record of a call that HasMetadata.
