@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"strings"
 )
 
 // Limits of a call's [Metadata].
@@ -13,6 +12,11 @@ const (
 	MaxMetadataEntries = 64
 	MaxMetadataKey     = 255
 	MaxMetadata        = MaxMetadataText + 4*MaxMetadataEntries // encoded
+
+	// MaxMetadataPiece is the most that one Message carries, so that it fits the smallest ring.
+	MaxMetadataPiece = 1024
+	// MetadataPrefix is the size of the length that comes before metadata in a call's record.
+	MetadataPrefix = 4
 )
 
 // ErrMetadataSize matches the errors of [Metadata.Check] that are about an amount.
@@ -26,6 +30,9 @@ type Metadata string
 
 // cutText returns the first key or value of m, which is empty if m is malformed, and what follows it.
 func (m Metadata) cutText() (text string, rest Metadata) {
+	if len(m) > 0 && m[0] < 0x80 && int(m[0]) < len(m) { // the usual case, without the general decoder
+		return string(m[1 : 1+m[0]]), m[1+m[0]:]
+	}
 	size, n := binary.Uvarint([]byte(m[:min(len(m), binary.MaxVarintLen64)]))
 	if n <= 0 || size > uint64(len(m)-n) {
 		return "", ""
@@ -93,7 +100,7 @@ func (m Metadata) Check() error {
 		switch {
 		case value == "":
 			return errors.New("an entry of the metadata is cut short or has no value")
-		case key == "" || len(key) > MaxMetadataKey || strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' }):
+		case !isMetadataKey(key):
 			return fmt.Errorf("the metadata key %.40q has %d bytes, permitted: 1 to %d of printable ASCII, without spaces", key, len(key), MaxMetadataKey)
 		case key <= last:
 			return fmt.Errorf("the metadata key %q is repeated or out of order", key)
@@ -109,4 +116,40 @@ func (m Metadata) Check() error {
 		return fmt.Errorf("%w: %d bytes as encoded, limit %d", ErrMetadataSize, len(m), MaxMetadata)
 	}
 	return nil
+}
+
+func isMetadataKey(key string) bool {
+	for i := range len(key) {
+		if key[i] <= ' ' || key[i] > '~' {
+			return false
+		}
+	}
+	return key != "" && len(key) <= MaxMetadataKey
+}
+
+// AppendMetadata appends m as it stands in the record of a call that HasMetadata.
+func AppendMetadata[T Metadata | []byte](record []byte, m T) []byte {
+	return append(binary.NativeEndian.AppendUint32(record, uint32(len(m))), m...)
+}
+
+// CutMetadata undoes AppendMetadata, or reports false if the length is out of bounds. The metadata is still
+// in the record, where its sender can change it.
+func CutMetadata(record []byte) (metadata, rest []byte, ok bool) {
+	var size uint32
+	if rest, ok = Decode(&size, record); !ok || int(size) > min(len(rest), MaxMetadata) {
+		return nil, nil, false
+	}
+	return rest[:size], rest[size:], true
+}
+
+// MetadataTail returns the tail of an OpCall with metadata and then groups, which it builds in scratch. If
+// that would be too long, it first gives ahead the tail of each OpMetadata that must come before the call.
+func MetadataTail[T Metadata | []byte](scratch *[]byte, metadata T, groups []byte, ahead func(tail []byte)) []byte {
+	for len(metadata) > 0 && len(metadata)+len(groups) > MaxMetadataPiece {
+		n := min(len(metadata), MaxMetadataPiece)
+		*scratch, metadata = append((*scratch)[:0], metadata[:n]...), metadata[n:]
+		ahead(*scratch)
+	}
+	*scratch = append(AppendMetadata((*scratch)[:0], metadata), groups...)
+	return *scratch
 }
