@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gobinder/gobinder/internal/engine/methods"
 	"github.com/gobinder/gobinder/parcel"
@@ -132,6 +133,7 @@ func (c *chain) from(ctx context.Context, i int) (err error) {
 		l = new(link)
 	}
 	l.chain, l.index, l.err = c, i, errNextUnused
+	l.running.Add(1)
 	defer func() {
 		if rest := l.close(); err == nil {
 			err = rest
@@ -145,28 +147,25 @@ type link struct {
 	chain *chain
 	index int
 
-	mu    sync.Mutex // is held while the rest runs
-	spent bool
-	err   error
+	spent   atomic.Bool
+	running sync.WaitGroup // until next has run
+	err     error
 }
 
 func (l *link) next(ctx context.Context) error {
-	if !l.mu.TryLock() {
+	if l.spent.Swap(true) {
 		return errNextAgain
 	}
-	defer l.mu.Unlock()
-	if l.spent {
-		return errNextAgain
-	}
-	l.spent, l.err = true, errNextQuit
+	defer l.running.Done()
+	l.err = errNextQuit
 	l.err = l.chain.from(ctx, l.index+1)
 	return l.err
 }
 
 // close returns what came of the rest. It waits for that, because the parcels must outlast their use.
 func (l *link) close() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.spent = true
+	if l.spent.Swap(true) {
+		l.running.Wait()
+	}
 	return l.err
 }

@@ -11,6 +11,9 @@ import (
 
 const conformance = "aidl/internal/conformance"
 
+// interceptTest is today's, and also runs on a release's generated code.
+const interceptTest = "intercept_test.go"
+
 // A release's conformance tests call every family of AIDL types between processes. Here they become a
 // user's module, with code from that release's aidlgo, and the library from today's tree.
 func TestGeneratedCodeStillRuns(t *testing.T) {
@@ -29,6 +32,9 @@ func TestGeneratedCodeStillRuns(t *testing.T) {
 				write(t, filepath.Join(dir, name), text)
 				return err
 			}))
+			intercept, err := os.ReadFile(filepath.Join(today.dir, conformance, interceptTest))
+			check(t, err)
+			write(t, filepath.Join(dir, interceptTest), bytes.ReplaceAll(intercept, []byte(module+"/"+conformance), []byte("user")))
 			mustRun(t, dir, "go", "generate", ".")
 			if out := mustRun(t, dir, "go", "test", "-count=1", "-timeout=2m", "-v", "."); !strings.Contains(out, "--- PASS") {
 				t.Errorf("no test ran:\n%s", out)
