@@ -69,13 +69,15 @@ func (o *Object) Handler() Handler {
 }
 
 // call is a call from this process.
-func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
-	defer req.Release()
+func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (result *parcel.Parcel, err error) {
 	req.Rewind()
-	reply := parcel.New()
-	err := l.serveThrough(ctx, nil, code, flags&wire.Oneway != 0, req, reply)
-	if err != nil || flags&wire.Oneway != 0 {
-		reply.Release()
+	reply, oneway := parcel.New(), flags&wire.Oneway != 0
+	defer func() { // also after a panic
+		if req.Release(); result == nil {
+			reply.Release()
+		}
+	}()
+	if err := l.serveThrough(ctx, nil, code, oneway, req, reply); err != nil || oneway {
 		return nil, LocalError(err)
 	}
 	return reply, nil
