@@ -2,13 +2,7 @@ package binder
 
 import (
 	"context"
-	"fmt"
 	"slices"
-	"sync"
-	"sync/atomic"
-
-	"github.com/gobinder/gobinder/internal/engine/methods"
-	"github.com/gobinder/gobinder/parcel"
 )
 
 // An Interceptor runs around a call, in its client or its server. It makes the call by calling next, with
@@ -64,108 +58,4 @@ func WithServerInterceptors(list ...Interceptor) Option {
 // inside those of [WithServerInterceptors], and the first is the outermost.
 func WithInterceptors(list ...Interceptor) ObjectOption {
 	return func(l *local) { l.interceptors = slices.Concat(l.interceptors, list) }
-}
-
-var (
-	errNextAgain  = fmt.Errorf("%w: an interceptor called next twice, or after it had returned", ErrIllegalState)
-	errNextUnused = fmt.Errorf("%w: an interceptor returned nil without calling next", ErrIllegalState)
-	errNextQuit   = fmt.Errorf("%w: the call panicked", ErrIllegalState)
-)
-
-// A chain takes one call through its interceptors. It is never reused, since they may keep its parts.
-type chain struct {
-	call         Call
-	outer, inner []Interceptor
-	end          func(context.Context) error
-	first        link // spares the usual case an allocation
-
-	hasStatus bool  // the reply follows AIDL, and so starts with a status
-	status    error // the exception in it
-}
-
-// describe fills in what the interceptors are told.
-func (c *chain) describe(call Call, names *methods.Table, request []byte) {
-	name := names.Name(call.Code)
-	call.Interface, call.Method, call.RequestSize = name.Interface, name.Method, len(request)
-	if call.Code == dumpCode {
-		call.Method = dumpMethod
-	} else {
-		c.hasStatus = !call.Oneway && (name.Method != "" || names.StartsRequest(request))
-	}
-	c.call = call
-}
-
-// replied returns what next does for a call that has a reply.
-func (c *chain) replied(reply *parcel.Parcel) error {
-	data, _ := reply.Flat()
-	c.call.ReplySize = len(data)
-	if c.hasStatus && len(data) >= 4 && int8(data[3]) < 0 { // every exception's code is negative
-		var view parcel.Parcel
-		view.Attach(nil, &parcel.Contents{Data: data, ReadOnly: true, Volatile: true})
-		if err := ReadStatus(&view); view.Err() == nil {
-			c.status = err
-		}
-	}
-	return c.status
-}
-
-// run returns nil if the reply is to go to the caller.
-func (c *chain) run(ctx context.Context) error {
-	if err := c.from(ctx, 0); err != c.status { //nolint:errorlint // an interceptor that has added to it has replaced it
-		return err
-	}
-	return nil
-}
-
-// from runs the interceptors from the i-th on.
-func (c *chain) from(ctx context.Context, i int) (err error) {
-	var intercept Interceptor
-	switch {
-	case i < len(c.outer):
-		intercept = c.outer[i]
-	case i < len(c.outer)+len(c.inner):
-		intercept = c.inner[i-len(c.outer)]
-	default:
-		return c.end(ctx)
-	}
-	l := &c.first
-	if i > 0 {
-		l = new(link)
-	}
-	l.chain, l.index, l.err = c, i, errNextUnused
-	l.running.Add(1)
-	defer func() {
-		if rest := l.close(); err == nil {
-			err = rest
-		}
-	}()
-	return intercept(ctx, &c.call, l.next)
-}
-
-// A link is one interceptor's way to the rest of the chain.
-type link struct {
-	chain *chain
-	index int
-
-	spent   atomic.Bool
-	running sync.WaitGroup // until next has run
-	err     error
-}
-
-func (l *link) next(ctx context.Context) error {
-	if l.spent.Swap(true) {
-		return errNextAgain
-	}
-	defer l.running.Done()
-	l.err = errNextQuit
-	l.err = l.chain.from(ctx, l.index+1)
-	return l.err
-}
-
-// close returns what came of the rest. It waits for that, because the parcels must outlast their use.
-func (l *link) close() error {
-	if l.spent.Swap(true) {
-		l.running.Wait()
-	}
-	return l.err
 }

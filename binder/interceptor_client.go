@@ -79,39 +79,39 @@ func (s *clientSide) ofObject() []Interceptor {
 
 // call is o.deliver inside the interceptors.
 func (s *clientSide) call(ctx context.Context, o *Object, code uint32, req *parcel.Parcel, flags wire.Flags) (result *parcel.Parcel, err error) {
-	own, oneway := s.ofObject(), flags&wire.Oneway != 0
+	own := s.ofObject()
 	if len(s.ofProcess)+len(own) == 0 || !runsUserCode(code) {
 		return o.deliver(ctx, code, req, flags)
 	}
-	c := &struct {
-		chain
-		unsent, reply *parcel.Parcel
-	}{chain: chain{outer: s.ofProcess, inner: own}, unsent: req}
+	c := newChain(chain{outer: s.ofProcess, inner: own, end: (*chain).deliver, object: o, code: code, flags: flags, req: req})
 	defer func() { // also after a panic
-		if c.unsent.Release(); result == nil {
+		if c.req.Release(); result == nil {
 			c.reply.Release()
 		}
+		c.free()
 	}()
-
 	request, _ := req.Flat()
 	var names *methods.Table
 	if l := o.local(); l != nil {
 		names = l.methods()
 	} else {
-		names = peerNames.Find(ctx, &s.names, methods.Call{Request: request, Code: code, Oneway: oneway, To: (*described)(o), Lifetime: s.lifetime})
+		names = peerNames.Find(ctx, &s.names, methods.Call{Request: request, Code: code, Oneway: c.oneway(), To: (*described)(o), Lifetime: s.lifetime})
 	}
-	c.describe(Call{Object: o, Code: code, Oneway: oneway}, names, request)
-	c.end = func(ctx context.Context) (err error) {
-		c.unsent = nil
-		if c.reply, err = o.deliver(ctx, code, req, flags); c.reply == nil {
-			return err
-		}
-		return c.replied(c.reply)
-	}
+	c.describe(false, names, request)
 	if err := c.run(ctx); err != nil {
 		return nil, err
 	}
 	return c.reply, nil
+}
+
+// deliver is the end of a client's chain.
+func (c *chain) deliver(ctx context.Context) (err error) {
+	req := c.req
+	c.req = nil
+	if c.reply, err = c.object.deliver(ctx, c.code, req, c.flags); c.reply == nil {
+		return err
+	}
+	return c.replied()
 }
 
 // A described is a proxy as a methods.Source.

@@ -32,7 +32,10 @@ func init() {
 			binder.WithLogger(slog.New(slog.DiscardHandler)))
 	})
 	bindertest.Register("timed desks", func(ctx context.Context, self *bindertest.Self) error {
-		return self.Serve(ctx, self.Args()[0], newDesk("test.ITimed"), binder.WithServerInterceptors(timedInterceptors(self.Args()[0])...))
+		return self.Serve(ctx, "desks", callback(func(_ context.Context, req, reply *parcel.Parcel) error {
+			write(reply, newDesk("test.ITimed", binder.WithInterceptors(timedInterceptors(req.ReadString())...)))
+			return nil
+		}))
 	})
 }
 
@@ -196,13 +199,20 @@ func timedInterceptors(kind string) []binder.Interceptor {
 }
 
 // BenchmarkInterceptors takes turns between 64-byte calls with no interceptor, and with one at each end.
+// All share one lane, so that they meet the same machine.
 func BenchmarkInterceptors(b *testing.B) {
-	const batch = 1000
+	const batch = 200
 	kinds, data := []string{"none", "empty", "log"}, pattern(64, 0)
 	sys, desks, times := bindertest.New(b, bindertest.Lanes), map[string]*binder.Object{}, map[string][]float64{}
+	sys.Start("timed desks")
 	for _, kind := range kinds {
-		sys.Start("timed desks", bindertest.Args(kind))
-		desks[kind], _ = servicemanager.New(sys.Connect(binder.WithClientInterceptors(timedInterceptors(kind)...))).Check(b.Context(), kind)
+		desk, err := ask[*binder.Object](b.Context(), sys.Service("desks"), 1, kind)
+		if desks[kind] = desk; err != nil {
+			b.Fatal(err)
+		}
+		if list := timedInterceptors(kind); list != nil {
+			desk.Intercept(list...)
+		}
 	}
 	for b.Loop() {
 		for kind, desk := range desks {

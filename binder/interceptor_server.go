@@ -6,6 +6,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/callctx"
 	"github.com/gobinder/gobinder/internal/engine/methods"
 	"github.com/gobinder/gobinder/internal/engine/object"
+	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -23,26 +24,32 @@ func (l *local) methods() *methods.Table {
 }
 
 // serveThrough is serve inside the interceptors of a process, and those of the object.
-func (l *local) serveThrough(ctx context.Context, outer []Interceptor, code uint32, oneway bool, req, reply *parcel.Parcel) error {
+func (l *local) serveThrough(ctx context.Context, outer []Interceptor, code uint32, flags wire.Flags, req, reply *parcel.Parcel) error {
 	if len(outer)+len(l.interceptors) == 0 || !runsUserCode(code) {
 		return l.serve(ctx, code, req, reply)
 	}
-	c := &chain{outer: outer, inner: l.interceptors}
+	c := newChain(chain{outer: outer, inner: l.interceptors, end: (*chain).serve, object: l.self, code: code, flags: flags, req: req, reply: reply})
+	defer c.free()
 	request, _ := req.Flat()
-	c.describe(Call{Object: l.self, Code: code, Oneway: oneway, Incoming: true}, l.methods(), request[len(request)-req.Remaining():])
-	c.end = func(ctx context.Context) error {
-		if err := l.serve(ctx, code, req, reply); err != nil || oneway {
-			return err
-		}
-		return c.replied(reply)
-	}
+	c.describe(true, l.methods(), request[len(request)-req.Remaining():])
 	return c.run(ctx)
+}
+
+// serve is the end of a server's chain.
+func (c *chain) serve(ctx context.Context) error {
+	if err := c.object.local().serve(ctx, c.code, c.req, c.reply); err != nil || c.oneway() {
+		return err
+	}
+	return c.replied()
 }
 
 // serveRemote is serveThrough for a call from another process.
 func (l *local) serveRemote(ctx context.Context, outer []Interceptor, code uint32, req, reply *parcel.Parcel) error {
-	call := callctx.Running(ctx)
-	return l.serveThrough(ctx, outer, code, call != nil && call.IsOneway(), req, reply)
+	var flags wire.Flags
+	if call := callctx.Running(ctx); call != nil && call.IsOneway() {
+		flags = wire.Oneway
+	}
+	return l.serveThrough(ctx, outer, code, flags, req, reply)
 }
 
 // serverInterceptors are those of a process.
@@ -63,5 +70,5 @@ func (list serverInterceptors) around() object.Around {
 type guarded local
 
 func (g *guarded) ServeBinder(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
-	return (*local)(g).serveThrough(ctx, nil, code, false, req, reply)
+	return (*local)(g).serveThrough(ctx, nil, code, 0, req, reply)
 }

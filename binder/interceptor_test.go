@@ -254,3 +254,24 @@ func TestLogCalls(t *testing.T) {
 	record(`map[code:2 error:"a\n\x1b[2J\u009b\xff" interface: level:WARN metadata:map[request-id:` + strings.Repeat("x", 1024) +
 		`…] method: msg:binder call made oneway:true reply_bytes:0 request_bytes:0]`)
 }
+
+func TestACallThatIsKeptStaysItsOwn(t *testing.T) {
+	eachSide(t, func(t *testing.T, newObject func(binder.HandlerFunc, ...binder.Interceptor) *binder.Object) {
+		var calls []*binder.Call
+		var nexts []next
+		var served []uint32
+		o := newObject(func(_ context.Context, code uint32, _, _ *parcel.Parcel) error {
+			served = append(served, code)
+			return nil
+		}, func(ctx context.Context, call *binder.Call, next next) error {
+			for _, earlier := range nexts {
+				wantErr(t, earlier(ctx), binder.ErrIllegalState)
+			}
+			calls, nexts = append(calls, call), append(nexts, next)
+			call.Code += 10
+			return next(ctx)
+		})
+		must(t, errors.Join(invoke(t.Context(), o, 1), invoke(t.Context(), o, 2)))
+		wantEqual(t, "the codes that were kept, and served", fmt.Sprint(calls[0].Code, calls[1].Code, served), "11 12 [1 2]")
+	})
+}

@@ -71,13 +71,13 @@ func (o *Object) Handler() Handler {
 // call is a call from this process.
 func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (result *parcel.Parcel, err error) {
 	req.Rewind()
-	reply, oneway := parcel.New(), flags&wire.Oneway != 0
+	reply := parcel.New()
 	defer func() { // also after a panic
 		if req.Release(); result == nil {
 			reply.Release()
 		}
 	}()
-	if err := l.serveThrough(ctx, nil, code, oneway, req, reply); err != nil || oneway {
+	if err := l.serveThrough(ctx, nil, code, flags, req, reply); err != nil || flags&wire.Oneway != 0 {
 		return nil, LocalError(err)
 	}
 	return reply, nil
