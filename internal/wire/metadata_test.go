@@ -94,7 +94,9 @@ func TestMetadataTailsFitTheSmallestRingAndJoinUp(t *testing.T) {
 // FuzzMetadata checks that whatever passes the check is within the limits, and means one thing.
 func FuzzMetadata(f *testing.F) {
 	for _, c := range badMetadata {
-		f.Add(AppendMetadata(nil, c.m))
+		if len(c.m) < 100 { // the fuzzer would spend its time shortening the others
+			f.Add(AppendMetadata(nil, c.m))
+		}
 	}
 	f.Add(AppendMetadata(nil, fullMetadata(3, 20)))
 	f.Fuzz(func(t *testing.T, record []byte) {
