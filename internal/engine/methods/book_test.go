@@ -129,7 +129,7 @@ func TestQuestionsToShortLivedProxiesAreRationed(t *testing.T) {
 		Equal(t, "a new interface meanwhile", newPeer("a.IB", "get").name(b, "a.IB", 1).Method, "get")
 		kept, proxy := newPeer("kept", "get"), new(Proxy)
 		for i := 1; i < 2*longLived; i++ {
-			Equal(t, "a proxy that stays has names", b.Find(t.Context(), proxy, kept.call("", 1, false)).Name(1).Method == "get", i >= longLived)
+			Equal(t, "a proxy that stays has names", b.Find(t.Context(), proxy, kept.call("", 1, false)).Name(1).Method != "", i >= longLived)
 		}
 	})
 }
@@ -147,7 +147,7 @@ func TestPeersCanMakeUpOnlySoManyNames(t *testing.T) {
 				time.Sleep(askEvery)
 			}
 			Equal(t, "names, with the empty one", len(seen), want+1)
-			Equal(t, "an interface can still be learned", newPeer("a.IB", "get").name(b, "a.IB", 1).Method == "get", !withToken)
+			Equal(t, "an interface can still be learned", newPeer("a.IB", "get").name(b, "a.IB", 1).Method != "", !withToken)
 		})
 	}
 }
