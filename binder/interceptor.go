@@ -42,16 +42,18 @@ type Call struct {
 
 const dumpMethod = "@dump"
 
+type processInterceptors struct{ client, server []Interceptor }
+
 // WithClientInterceptors adds interceptors around every call that this process makes to another, those to
 // the service manager included. The first is the outermost.
 func WithClientInterceptors(list ...Interceptor) Option {
-	return func(o *options) { o.client = slices.Concat(o.client, list) }
+	return func(o *options) { o.around.client = slices.Concat(o.around.client, list) }
 }
 
 // WithServerInterceptors adds interceptors around every call that other processes make to this one. The
 // first is the outermost. A local object belongs to no connection, so they do not see local calls.
 func WithServerInterceptors(list ...Interceptor) Option {
-	return func(o *options) { o.server = slices.Concat(o.server, list) }
+	return func(o *options) { o.around.server = slices.Concat(o.around.server, list) }
 }
 
 // WithInterceptors adds server interceptors around every call to the object, local ones too. They run

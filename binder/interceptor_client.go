@@ -33,8 +33,8 @@ func (o *Object) clientSide() *clientSide {
 
 // adopt gives a proxy that has arrived on p's connection the client interceptors of p, which may be nil.
 func (p *Process) adopt(o *Object) *Object {
-	if p != nil && len(p.client) > 0 && o.inner().Target() != nil && o.clientSide() == nil {
-		o.inner().Attach(&clientSide{ofProcess: p.client, lifetime: p.closing.Context})
+	if p != nil && len(p.around.client) > 0 && o.inner().Target() != nil && o.clientSide() == nil {
+		o.inner().Attach(&clientSide{ofProcess: p.around.client, lifetime: p.closing.Context})
 	}
 	return o
 }

@@ -52,11 +52,8 @@ func (l *local) serveRemote(ctx context.Context, outer []Interceptor, code uint3
 	return l.serveThrough(ctx, outer, code, flags, req, reply)
 }
 
-// serverInterceptors are those of a process.
-type serverInterceptors []Interceptor
-
-// around returns what the engine is to call in place of Serve, or nil.
-func (list serverInterceptors) around() object.Around {
+// aroundServe returns what the engine is to call in place of Serve, or nil, given a process's interceptors.
+func aroundServe(list []Interceptor) object.Around {
 	if len(list) == 0 {
 		return nil
 	}

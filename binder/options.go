@@ -22,14 +22,13 @@ type options struct {
 	noLanes   bool
 	spin      time.Duration
 	log       *slog.Logger
-	client    []Interceptor
-	server    serverInterceptors
+	around    *processInterceptors // apart, so that options stay comparable
 }
 
 const minParcelLimit = 1 << 10
 
 func newOptions(list []Option) (options, error) {
-	o := options{workers: 256, maxParcel: 256 << 20, spin: ringbuf.DefaultSpin}
+	o := options{workers: 256, maxParcel: 256 << 20, spin: ringbuf.DefaultSpin, around: new(processInterceptors)}
 	for _, apply := range list {
 		apply(&o)
 	}

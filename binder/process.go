@@ -60,7 +60,7 @@ func Connect(ctx context.Context, opts ...Option) (*Process, error) {
 	p.engine = session.NewProcess(context.WithValue(context.Background(), processKey{}, p), session.Config{
 		Address: o.socket, PublicAddress: public, Workers: o.workers, MaxParcel: o.maxParcel,
 		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{p},
-		Around: o.server.around(),
+		Around: aroundServe(o.around.server),
 	})
 	if o.wait && !p.private {
 		err = p.redial(ctx, mayBeStarting)
