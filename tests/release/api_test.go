@@ -17,7 +17,7 @@ func TestAPIIsCompatible(t *testing.T) {
 	apidiff := filepath.Join(dir, "apidiff")
 	export := func(tr tree) string {
 		file := filepath.Join(dir, tr.name)
-		mustRun(t, tr.dir, apidiff, "-m", "-w", file, module)
+		mustRun(t, tr.dir, "env", "GOFLAGS=-buildvcs=false -tags=release_"+tr.name, apidiff, "-m", "-w", file, module)
 		return file
 	}
 
