@@ -5,6 +5,7 @@ go 1.26.0
 require (
 	github.com/godbus/dbus/v5 v5.2.4
 	github.com/gobinder/gobinder v0.0.0
+	github.com/gobinder/gobinder/grpcbinder v0.0.0
 	github.com/spf13/cobra v1.10.2
 	gonum.org/v1/plot v0.17.0
 	google.golang.org/grpc v1.86.0
@@ -32,3 +33,5 @@ require (
 )
 
 replace github.com/gobinder/gobinder => ../..
+
+replace github.com/gobinder/gobinder/grpcbinder => ../../grpcbinder

@@ -78,6 +78,10 @@ func dialGRPC(env *harness.Env, dial func(context.Context, string) (net.Conn, er
 	if err != nil {
 		return nil, err
 	}
+	return callGRPC(env, conn)
+}
+
+func callGRPC(env *harness.Env, conn grpc.ClientConnInterface) ([]harness.Call, error) {
 	return env.EachCaller(func(int) (harness.Call, error) {
 		var out, in wrapperspb.BytesValue
 		if env.Oneway {

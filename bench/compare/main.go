@@ -23,10 +23,10 @@ import (
 )
 
 // rivals are the transports that this module adds.
-var rivals = []harness.Transport{grpcOverUnix, grpcOverStream, netRPC, dbusDaemon}
+var rivals = []harness.Transport{grpcOverUnix, grpcOverStream, grpcOverBinder, netRPC, dbusDaemon}
 
 // charted are the transports drawn unless --transports chooses. All of them would be a tangle.
-var charted = []string{"binder", "binder-brokered", "dbus", "floor", "grpc", "net-rpc", "pipe", "stream", "unix"}
+var charted = []string{"binder", "binder-brokered", "dbus", "floor", "grpc", "grpc-binder", "net-rpc", "pipe", "stream", "unix"}
 
 func main() {
 	transports := transport.All(rivals...)
