@@ -21,7 +21,8 @@ const defaultAuthority = "localhost"
 // A clientCall is one call with its options, and its context.
 type clientCall struct {
 	callContext
-	conn   *ClientConn
+	conn   *ClientConn // nil after release
+	server string      // its name
 	method string
 	opts   []grpc.CallOption
 
@@ -37,7 +38,7 @@ type clientCall struct {
 
 // newCall returns a call even with an error. It must be released.
 func (c *ClientConn) newCall(ctx context.Context, method string, stream bool, opts []grpc.CallOption) (*clientCall, error) {
-	call := &clientCall{conn: c, method: method, opts: opts, format: c.format}
+	call := &clientCall{conn: c, server: c.name, method: method, opts: opts, format: c.format}
 	call.Context, call.owner = ctx, c.ctx
 	if err := call.applyOptions(stream && c.options.stream != nil || !stream && c.options.unary != nil); err != nil {
 		return call, err
@@ -50,6 +51,13 @@ func (c *ClientConn) newCall(ctx context.Context, method string, stream bool, op
 		return call, checkMetadata(md)
 	}
 	return call, nil
+}
+
+// release also lets go of the connection. Binder keeps the last context that it waited under, which
+// would keep a dropped connection's objects from the collector.
+func (c *clientCall) release() {
+	c.callContext.release()
+	c.conn = nil
 }
 
 func (c *clientCall) applyOptions(intercepted bool) error {
@@ -154,7 +162,7 @@ func (c *clientCall) receivedHeader() metadata.MD {
 	return withContentType(c.header.Copy(), c.head.subtype)
 }
 
-func (c *clientCall) peer() *peer.Peer { return &peer.Peer{Addr: address(c.conn.name)} }
+func (c *clientCall) peer() *peer.Peer { return &peer.Peer{Addr: address(c.server)} }
 
 // deliver fills in what the options point to.
 func (c *clientCall) deliver() {

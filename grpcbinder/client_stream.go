@@ -144,7 +144,7 @@ func (s *clientStream) leave(farewell record) {
 	s.out.cancel() // a batch has a flusher on its way, which now frees it
 	if farewell != noRecord {
 		go func() { // the server may be stopped
-			frame := newFrame(s.out.to, s.out.id)
+			frame := newFrame(s.out.to, s.out.id, 0)
 			frame.WriteInt32(int32(farewell))
 			_ = s.out.post(s.link.ctx, frame) // nobody is left to tell
 		}()

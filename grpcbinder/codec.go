@@ -201,6 +201,9 @@ func (f *format) decode(data []byte, m any) (err error) {
 			return err
 		}
 	}
+	if len(data) >= largeMessage {
+		headroom.note(len(data))
+	}
 	if message, ok := m.(proto.Message); ok && f.direct {
 		err = proto.Unmarshal(data, message)
 	} else {

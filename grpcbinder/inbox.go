@@ -3,6 +3,7 @@ package grpcbinder
 import (
 	"encoding/binary"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gobinder/gobinder/parcel"
 )
@@ -27,7 +28,8 @@ const lengthSize = 4
 // An inbox holds the messages that have arrived on a stream. The session fills it and one goroutine
 // reads it. The reader takes all that is there at once, so the two seldom meet at the lock.
 type inbox struct {
-	limit int // on one message
+	limit  int           // on one message
+	frames atomic.Uint64 // numbered ones, so far
 
 	mu      sync.Mutex
 	changed sync.Cond

@@ -17,6 +17,9 @@ const (
 	burstLength = 4
 )
 
+// safeFrame is a size that no process is expected to refuse.
+const safeFrame = 4 << 10
+
 var epoch = time.Now()
 
 // errOver is an outbox's answer once its stream has ended. The stream knows why.
@@ -39,6 +42,7 @@ type outbox struct {
 
 	mu       sync.Mutex
 	prelude  func(frame *parcel.Parcel) // writes what goes before the first record
+	frames   uint64                     // numbered ones, so far
 	batch    *parcel.Parcel
 	flusher  bool // a goroutine is on its way to send the batch
 	err      error
@@ -63,7 +67,7 @@ func (o *outbox) grant(bytes uint32) {
 
 // giveCredit takes no lock, so that a reader never waits for the stream's writer.
 func (o *outbox) giveCredit(bytes int) {
-	frame := newFrame(o.to, o.id)
+	frame := newFrame(o.to, o.id, 0)
 	frame.WriteInt32(int32(creditRecord))
 	frame.WriteUint32(uint32(bytes))
 	o.report(o.post(o.ctx, frame))
@@ -142,7 +146,7 @@ func (o *outbox) open() error {
 		return errOver
 	}
 	if o.err == nil && o.batch == nil {
-		if o.batch = newFrame(o.to, o.id); o.prelude != nil {
+		if o.batch = o.nextFrame(); o.prelude != nil {
 			o.prelude(o.batch)
 			o.prelude = nil
 		}
@@ -152,10 +156,24 @@ func (o *outbox) open() error {
 
 func (o *outbox) flush() error {
 	if o.batch != nil {
-		o.err = o.post(o.ctx, o.batch)
+		o.err = o.postNumbered(o.ctx, o.batch)
 		o.batch, o.lastSent = nil, time.Since(epoch)
 	}
 	return o.err
+}
+
+func (o *outbox) nextFrame() *parcel.Parcel {
+	o.frames++
+	return newFrame(o.to, o.id, o.frames)
+}
+
+// postNumbered follows a frame that the receiver may refuse with an empty one, which would show the gap.
+func (o *outbox) postNumbered(ctx context.Context, frame *parcel.Parcel) error {
+	size := frame.Len()
+	if err := o.post(ctx, frame); err != nil || size <= safeFrame {
+		return err
+	}
+	return o.post(ctx, o.nextFrame())
 }
 
 // post leaves a lost peer for the session to report, after the frames that the peer had sent.

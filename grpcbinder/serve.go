@@ -64,7 +64,7 @@ func (s *Server) connect(req, reply *parcel.Parcel) error {
 		return err
 	}
 	// An empty frame finds out now if the transport cannot call the client, which no frame could tell it later.
-	if err := client.TrySend(s.ctx, frameCode, newFrame(client, 0)); err != nil && !errors.Is(err, binder.ErrBufferFull) {
+	if err := client.TrySend(s.ctx, frameCode, newFrame(client, 0, 0)); err != nil && !errors.Is(err, binder.ErrBufferFull) {
 		st := status.Newf(codes.Unavailable, "grpcbinder: streams need calls from the server to the client: %v", err)
 		writeOutcome(reply, refused, st)
 		ending{status: st}.write(reply)

@@ -154,16 +154,20 @@ func (s *serverStream) tell() {
 	}
 	header, trailer := s.call.seal()
 	send := func(result error) error {
-		frame, e := newFrame(s.out.to, s.out.id), ending{trailer: trailer}
+		var frame *parcel.Parcel
+		e := ending{trailer: trailer}
+		if result == nil {
+			frame = s.out.nextFrame()
+		} else { // a failure holds even if it has cut a frame off
+			frame, e.status = newFrame(s.out.to, s.out.id, 0), failure(result)
+			s.out.frames++ // so that its own loss shows
+		}
 		if headerUnsent && len(header) > 0 {
 			writeHeader(frame, header)
 		}
-		if result != nil {
-			e.status = failure(result)
-		}
 		frame.WriteInt32(int32(endRecord))
 		e.write(frame)
-		return s.out.post(s.session.ctx, frame)
+		return s.out.postNumbered(s.session.ctx, frame)
 	}
 	if err := send(s.result); err != nil && !errors.Is(err, errOver) {
 		header, trailer = nil, nil // they may be too large for the transport

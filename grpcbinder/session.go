@@ -13,13 +13,18 @@ import (
 	"github.com/gobinder/gobinder/parcel"
 )
 
-// A frame is a oneway call to a session object: the interface token, a stream's id, and records.
+// A frame is a oneway call to a session object: the interface token, a stream's id, the frame's number and
+// records. Binder drops a oneway call that its receiver refuses, and tells the sender nothing. So the frames
+// that carry a stream's data count from 1, and a gap fails the stream. The others have the number 0.
 const (
 	sessionDescriptor = "gobinder.grpc.Streams"
 	frameCode         = binder.FirstCall
 )
 
 var sessionDescription = describe(sessionDescriptor, []schema.Method{{Name: "frames", Code: frameCode, Oneway: true}})
+
+var errFrameLost = status.Error(codes.Internal, "grpcbinder: part of the stream was refused by the process that it was sent to, "+
+	"whose log says why; it may be over binder.WithMaxParcelSize")
 
 // A record starts with its kind.
 type record int32
@@ -129,12 +134,16 @@ func (s *session) ServeBinder(_ context.Context, code uint32, frame, _ *parcel.P
 	if err := frame.EnforceInterface(sessionDescriptor); err != nil {
 		return err
 	}
-	id, kind := frame.ReadUint64(), nextRecord(frame)
+	id, number, kind := frame.ReadUint64(), frame.ReadUint64(), nextRecord(frame)
 	stream := s.find(id, kind)
 	if stream == nil {
 		return nil
 	}
 	in, out := stream.pipes()
+	if number != 0 && in.frames.Add(1) != number {
+		stream.abort(errFrameLost)
+		return nil
+	}
 	for kind != noRecord {
 		switch kind {
 		case messageRecord:
@@ -160,9 +169,10 @@ func nextRecord(frame *parcel.Parcel) record {
 	return record(frame.ReadInt32())
 }
 
-func newFrame(to *binder.Object, id uint64) *parcel.Parcel {
+func newFrame(to *binder.Object, id, number uint64) *parcel.Parcel {
 	frame := to.NewRequest()
 	frame.WriteInterfaceToken(sessionDescriptor)
 	frame.WriteUint64(id)
+	frame.WriteUint64(number)
 	return frame
 }

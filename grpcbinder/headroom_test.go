@@ -1,0 +1,35 @@
+package grpcbinder
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestHeadroomLastsOnlyWhileLargeMessagesPourIn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var h heapRoom
+		expect := func(when string, block, timer bool) {
+			t.Helper()
+			synctest.Wait()
+			h.mu.Lock()
+			defer h.mu.Unlock()
+			if (h.block != nil) != block || (h.decoded != 0) != timer {
+				t.Fatalf("%s: the block has %d bytes, and %d are counted", when, len(h.block), h.decoded)
+			}
+		}
+		for range 3 {
+			h.note(headroomSize / 2)
+			expect("in a trickle", false, true)
+			time.Sleep(headroomPeriod)
+			expect("after it", false, false)
+		}
+		for range 3 {
+			h.note(headroomSize)
+			time.Sleep(headroomPeriod)
+			expect("in a flood", true, true)
+		}
+		time.Sleep(headroomPeriod)
+		expect("after it", false, false)
+	})
+}
