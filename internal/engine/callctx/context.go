@@ -1,5 +1,5 @@
-// Package callctx is the context that a handler gets: its caller, its deadline, and the chain of calls
-// that it belongs to.
+// Package callctx is the context that a handler gets: its caller, its deadline, its metadata, and the
+// chain of calls that it belongs to.
 package callctx
 
 import (
@@ -81,10 +81,8 @@ type (
 
 // Running returns the call that ctx belongs to, unless there is none or its handler has returned.
 func Running(ctx context.Context) *Context {
-	if c, ok := ctx.Value(callKey{}).(*Context); ok && c.word.Load()&over == 0 {
-		return c
-	}
-	return nil
+	c, _ := Outgoing(ctx)
+	return c
 }
 
 // Caller returns who made the call that ctx belongs to, even after it is over, or nil.
@@ -105,7 +103,8 @@ func WithoutCaller(ctx context.Context) context.Context {
 // took part know it. It is 0 in a oneway call.
 func (c *Context) Chain() uint64 { return c.chain }
 
-func (c *Context) isOneway() bool { return c.word.Load()&oneway != 0 }
+// IsOneway reports whether the caller waits for no reply.
+func (c *Context) IsOneway() bool { return c.word.Load()&oneway != 0 }
 
 // Deadline implements context.Context.
 func (c *Context) Deadline() (time.Time, bool) {
@@ -117,7 +116,7 @@ func (c *Context) Deadline() (time.Time, bool) {
 
 // Done implements context.Context.
 func (c *Context) Done() <-chan struct{} {
-	if c.isOneway() {
+	if c.IsOneway() {
 		return c.caller.Lifetime.Done()
 	}
 	return c.watched().done
@@ -147,7 +146,7 @@ func (c *Context) Value(key any) any {
 		return c
 	case key == callerKey{}:
 		return c.caller
-	case c.isOneway():
+	case c.IsOneway():
 		return c.caller.Lifetime.Value(key)
 	case c.word.Load()&returned != 0:
 		return afterReturn.Value(key)
