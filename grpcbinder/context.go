@@ -70,20 +70,28 @@ func (c *callContext) Value(key any) any {
 // ends it then has its owner's channel, and Binder watches one channel for many calls.
 type transactContext callContext
 
-func (c *transactContext) Err() error { return (*callContext)(c).Err() }
-
-func (c *transactContext) Done() <-chan struct{} {
+// ender returns the context that c ends with. It is for slow paths, since a parent may make its channel now.
+func (c *transactContext) ender() context.Context {
 	if c.Context.Done() == nil {
-		return c.owner.Done()
+		return c.owner
 	}
-	return (*callContext)(c).Done()
+	return (*callContext)(c)
+}
+
+func (c *transactContext) Done() <-chan struct{} { return c.ender().Done() }
+
+func (c *transactContext) Err() error {
+	if (*callContext)(c).Err() == nil && c.owner.Err() == nil {
+		return nil
+	}
+	return c.ender().Err()
 }
 
 func (c *transactContext) Value(key any) any {
-	if v := (*callContext)(c).Value(key); v != nil || key != cancelKey {
-		return v
+	if key == cancelKey {
+		return c.ender().Value(key)
 	}
-	return c.owner.Value(key)
+	return c.Context.Value(key)
 }
 
 // cancelKey is how package context finds a parent of its own making.
