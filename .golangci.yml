@@ -75,6 +75,7 @@ linters:
             - github.com/gobinder/gobinder/internal/blobmem
             - github.com/gobinder/gobinder/internal/collect
             - github.com/gobinder/gobinder/internal/linux
+            - github.com/gobinder/gobinder/internal/parcelrefs
             - github.com/gobinder/gobinder/shm
         internal:
           list-mode: lax
@@ -98,10 +99,10 @@ linters:
             - github.com/gobinder/gobinder/shm
         outside-the-engine:
           list-mode: lax
-          files: ["!${base-path}/binder/**", "!${base-path}/internal/engine/**"]
+          files: ["!${base-path}/binder/**", "!${base-path}/rpcbinder/**", "!${base-path}/internal/engine/**"]
           deny:
             - pkg: github.com/gobinder/gobinder/internal/engine
-              desc: only package binder uses the engine
+              desc: only packages binder and rpcbinder use the engine
         driver:
           list-mode: lax
           files: ["${base-path}/driver/**", "!$test"]
@@ -124,6 +125,17 @@ linters:
             - github.com/gobinder/gobinder/report
             - github.com/gobinder/gobinder/ringbuf
             - github.com/gobinder/gobinder/shm
+        rpcbinder:
+          list-mode: lax
+          files: ["${base-path}/rpcbinder/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/binder$
+            - github.com/gobinder/gobinder/blob
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/rpcbinder
         servicemanager:
           list-mode: lax
           files: ["${base-path}/servicemanager/**", "!$test"]

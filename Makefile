@@ -88,6 +88,7 @@ fuzz:
 	go test ./driver -run '^$$' -fuzz FuzzCommands $(FUZZFLAGS)
 	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer $(FUZZFLAGS)
 	go test ./internal/engine/lane -run '^$$' -fuzz FuzzFaultyPeer $(FUZZFLAGS)
+	go test ./rpcbinder -run '^$$' -fuzz FuzzReader $(FUZZFLAGS)
 	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)
 
 dist:

@@ -77,7 +77,24 @@ func (p *Parcel) export(b *blobmem.Blob) (blobmem.Handover, error) {
 			return blobmem.Handover{Kind: blobmem.Pooled, FDs: loanFDs}, err
 		}
 	}
+	if m := p.forRPC(); m != nil && b.Kind() != blobmem.Inline && (b.Kind() == blobmem.Pooled || !m.CarriesFiles()) {
+		return exportCopy(b, m.CarriesFiles())
+	}
 	return b.Export(blobmem.Recipient(p.Recipient()))
+}
+
+// exportCopy is for RPC Binder, which knows no pools, and where a blob of any size is inline unless descriptors can go.
+func exportCopy(b *blobmem.Blob, files bool) (blobmem.Handover, error) {
+	data := make([]byte, b.Len())
+	if _, err := b.ReadAt(data, 0); err != nil || !files {
+		return blobmem.Handover{Kind: blobmem.Inline, Data: data}, err
+	}
+	copied, err := blobmem.From(data)
+	if err != nil {
+		return blobmem.Handover{}, err
+	}
+	defer copied.Release()
+	return copied.Export(0)
 }
 
 // ReadBlob reads a blob, or nil for null. The caller releases it, and it outlives the parcel. A blob

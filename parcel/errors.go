@@ -3,6 +3,8 @@ package parcel
 import (
 	"errors"
 	"fmt"
+
+	"github.com/gobinder/gobinder/internal/parcelrefs"
 )
 
 // Targets for [errors.Is].
@@ -44,6 +46,14 @@ func (e nullError) Error() string {
 
 func (nullError) Is(target error) bool { return target == ErrUnexpectedNull || target == ErrMalformed }
 
+type shortError struct{ need, have int }
+
+func (e shortError) Error() string {
+	return fmt.Sprintf("%d bytes are needed, %d remain", e.need, e.have)
+}
+
+func (shortError) Is(target error) bool { return target == parcelrefs.ErrShort }
+
 // Malformed fails the parcel with an error that matches [ErrMalformed] and gives the read
 // position. It is for a ReadParcel method that finds bad data, such as a union's unknown tag.
 func (p *Parcel) Malformed(format string, args ...any) {
@@ -66,7 +76,7 @@ func (p *Parcel) failNull(what string) {
 
 func (p *Parcel) failShort(need int) {
 	if p.Err() == nil {
-		p.Malformed("%d bytes are needed, %d remain", need, p.Remaining())
+		p.Malformed("%w", shortError{need, p.Remaining()})
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/gobinder/gobinder/internal/arrived"
 	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/internal/linux"
+	"github.com/gobinder/gobinder/internal/parcelrefs"
 )
 
 const fdSize = 8 // a kind and an index
@@ -86,6 +87,7 @@ func (p *Parcel) readFD() int {
 }
 
 func (p *Parcel) writeFDIndex() {
+	p.note(parcelrefs.Descriptor, len(p.fds()))
 	p.WriteInt32(kindFD)
 	p.WriteInt32(int32(len(p.fds())))
 }

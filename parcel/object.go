@@ -1,5 +1,7 @@
 package parcel
 
+import "github.com/gobinder/gobinder/internal/parcelrefs"
+
 // An Object is a reference to something callable. *binder.Object is the one implementation.
 type Object interface {
 	IsAlive() bool
@@ -27,6 +29,7 @@ func (p *Parcel) WriteObject(o Object) {
 		p.WriteInt32(stabilityNone)
 		return
 	}
+	p.note(parcelrefs.Object, len(p.objects()))
 	p.WriteInt32(kindObject)
 	p.WriteUint64(uint64(len(p.objects())))
 	p.WriteInt32(stabilitySystem)
@@ -45,6 +48,8 @@ func (p *Parcel) ReadObject() Object {
 		switch {
 		case stability != stabilitySystem && stability != stabilityVendor && stability != stabilityVINTF:
 			p.Malformed("an object has the unknown stability %d", stability)
+		case p.s.tables != nil && p.s.tables.rpc:
+			return p.arrivedObject(p.s.pos-objectSize, index, stability)
 		case index >= uint64(len(p.objects())):
 			p.Malformed("object %d is wanted, and the parcel carries %d", index, len(p.objects()))
 		default:

@@ -17,6 +17,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/gobinder/gobinder/internal/parcelrefs"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -143,7 +144,7 @@ func (p *Parcel) Reset() {
 	if t := s.tables; t != nil {
 		p.closeFDs()
 		clear(t.objects)
-		t.objects = t.objects[:0]
+		t.objects, t.places = t.objects[:0], t.places[:0]
 		if l, ok := s.memory.(lender); ok {
 			_ = l.SettleLoans(nil) // makes no descriptor, so it cannot fail
 		}
@@ -182,7 +183,7 @@ func (p *Parcel) Release() {
 // EnforceConsumed fails the parcel if any bytes are unread, and returns [Parcel.Err].
 func (p *Parcel) EnforceConsumed() error {
 	if p.Remaining() > 0 {
-		p.Malformed("%d bytes are left unread", p.Remaining())
+		p.Malformed("%d %w", p.Remaining(), parcelrefs.ErrUnread)
 	}
 	return p.Err()
 }

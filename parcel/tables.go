@@ -12,6 +12,8 @@ type tables struct {
 	fds     []int      // or takenFD, or lentFD
 	given   []*os.File // made from fds by reads, in order; see dropFiles
 	few     [3]int     // spares fds an allocation
+	places  []place    // in order; those of a parcel from the broker are unknown
+	origin
 }
 
 const (
@@ -24,7 +26,18 @@ var spareTables = sync.Pool{New: func() any { return new(tables) }}
 
 func (t *tables) recycle() {
 	t.objects, t.fds, t.given = nil, nil, nil
+	if t.places = t.places[:0]; t.rpc || cap(t.places) > maxSparePlaces {
+		t.forget()
+	}
 	spareTables.Put(t)
+}
+
+const maxSparePlaces = 256
+
+func (t *tables) forget() {
+	if t.origin = (origin{}); cap(t.places) > maxSparePlaces {
+		t.places = nil
+	}
 }
 
 // own returns the tables, to be added to.

@@ -21,3 +21,6 @@ type Maker interface {
 	// ReadFailure reads that reply.
 	ReadFailure(p *parcel.Parcel) error
 }
+
+// Binder is package binder's Maker, for a transport that lies above that package.
+var Binder Maker

@@ -73,6 +73,8 @@ type Local struct {
 	Descriptor string
 
 	RefuseLanes, RefuseFiles, TrustViews, OwnGoroutine bool
+	// Stability is Android's level, which only RPC Binder sends. 0 is the default.
+	Stability int32
 
 	// Line is the object's, not a connection's, so that order holds across all of them.
 	Line sched.Line
