@@ -70,7 +70,7 @@ func (l *local) serveBuiltIn(ctx context.Context, code uint32, req, reply *parce
 		var who Identity
 		who.ReadParcel(req)
 		permission := req.ReadString()
-		reply.WriteBool(l.permissions != nil && req.Err() == nil && l.permissions(who, permission))
+		reply.WriteBool(l.permissions != nil && req.Err() == nil && !who.Anonymous() && l.permissions(who, permission))
 	default:
 		return unknownCode(code)
 	}

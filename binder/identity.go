@@ -31,6 +31,11 @@ type Identity struct {
 // Groups returns the supplementary groups, up to 256 of them. Unknown ones are left out.
 func (id Identity) Groups() []uint32 { return wire.DecodeSlice[uint32](nil, []byte(id.groups)) }
 
+// Anonymous reports whether id stands for no process of this system: the call has come over RPC Binder, or
+// through a forwarder. Its PID is 0, its ids are [UnknownID], and it has no groups. Unlike an unknown user,
+// it matches no rule and holds no permission, not even one that everyone is given.
+func (id Identity) Anonymous() bool { return id.groups == wire.AnonymousGroups }
+
 // WriteParcel implements parcel.Parcelable.
 func (id *Identity) WriteParcel(p *parcel.Parcel) {
 	p.WriteInt32(int32(id.PID))
@@ -98,6 +103,9 @@ func CheckPermission(ctx context.Context, permission string) (bool, error) {
 	if caller == nil {
 		return true, nil
 	}
+	if identityOf(caller).Anonymous() { // and may have come to no Process
+		return false, nil
+	}
 	return caller.Lifetime.Value(processKey{}).(*Process).HasPermission(ctx, identityOf(caller), permission)
 }
 
@@ -106,6 +114,9 @@ func EnforcePermission(ctx context.Context, permission string) error {
 	held, err := CheckPermission(ctx, permission)
 	if err == nil && !held {
 		who := Caller(ctx)
+		if who.Anonymous() {
+			return fmt.Errorf("%w: an anonymous caller lacks the permission %q", ErrSecurity, permission)
+		}
 		return fmt.Errorf("%w: %s (pid %d) lacks the permission %q", ErrSecurity, identity.User(who.UID), who.PID, permission)
 	}
 	return err

@@ -163,6 +163,9 @@ func (p *Process) Report(ctx context.Context) (*report.Snapshot, error) {
 // HasPermission asks the context manager whether who holds a named permission. In a handler,
 // [CheckPermission] is shorter.
 func (p *Process) HasPermission(ctx context.Context, who Identity, permission string) (held bool, err error) {
+	if who.Anonymous() { // which an older context manager would take for one of everyone
+		return false, nil
+	}
 	manager := p.ContextManager()
 	req := manager.NewRequest()
 	who.WriteParcel(req)

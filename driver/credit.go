@@ -57,7 +57,7 @@ func (r *router) callOnCredit(p *process, m *wire.Message) error {
 	t.command.Lane, t.target, t.to = 0, ref.node, ref.node.owner
 	t.target.pins++
 	r.addCredit(ref, -1)
-	if t.to.dead {
+	if t.target.isDead() {
 		r.fail(t, failed(wire.Dead))
 		return nil
 	}

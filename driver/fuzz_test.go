@@ -21,6 +21,7 @@ const (
 	stepStall
 	stepWait
 	stepStream // enough oneway calls to earn credit
+	stepEndNode
 	stepKinds
 )
 
@@ -43,7 +44,7 @@ func FuzzCommands(f *testing.F) {
 	credited := step(1, wire.OpCall, byte(wire.Oneway|wire.Credited), 0, 1, 0, 0, 9)
 	f.Add(slices.Concat(rich, step(1, wire.OpCall, byte(wire.Absolute), 1, 1, 0, 9, 9, 2, 9), features(2, wire.Credit)))
 	f.Add(slices.Concat(call, features(1, wire.RichLanes), credited))
-	for _, end := range [][]byte{step(1, wire.OpRelease, 0, 0, 1, 0, 1), step(1, stepDie), step(2, stepDie), features(2, wire.RichLanes)} {
+	for _, end := range [][]byte{step(1, wire.OpRelease, 0, 0, 1, 0, 1), step(1, stepDie), step(2, stepDie), step(2, stepEndNode, 0, 0, 1), features(2, wire.RichLanes)} {
 		f.Add(slices.Concat(features(1, wire.AllFeatures), step(1, stepStream, 0, 0, 1), credited, end, call, credited, credited))
 	}
 
@@ -76,6 +77,8 @@ func FuzzCommands(f *testing.F) {
 						_ = w.free(q.process, w.serial) // fails for all but its receiver
 					}
 				}
+			case stepEndNode:
+				gone = p.try(fuzzedCommand(wire.OpEndNode, head)) != nil
 			default:
 				gone = p.try(fuzzedCommand(wire.Op(kind), head), fuzzedObjects(head[9])...) != nil
 			}

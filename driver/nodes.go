@@ -16,6 +16,7 @@ type node struct {
 	id      uint64
 	owner   *process
 	flags   wire.ObjectFlags
+	ended   bool // its owner has declared it dead
 	seen    uint64
 	pins    int // transactions that name it
 	holders map[*process]*ref
@@ -138,7 +139,7 @@ func (r *router) postObjects(p *process, nodes []*node, tags []wire.Tag) {
 		}
 		ref.delivered++
 		table[i] = wire.Object{ID: ref.handle, Owner: n.owner.id, Flags: wire.IsHandle}
-		if n.owner.dead {
+		if n.isDead() {
 			table[i].Flags |= wire.IsDead
 		}
 	}
@@ -204,9 +205,7 @@ func (r *router) killNodes(p *process) {
 		}
 	}
 	for _, n := range p.nodes {
-		for q, ref := range n.holders {
-			q.post(&wire.Message{Op: wire.OpDead, Target: ref.handle})
-		}
+		n.end()
 	}
 	p.account.refund(wire.Nodes, int64(len(p.nodes)))
 	p.nodes = nil

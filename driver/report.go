@@ -102,7 +102,7 @@ func (r *router) describeProcess(p *process) report.Process {
 		Nodes: sorted(p.nodes, func(n *node) report.Node { return report.Node{ID: n.id, Holders: len(n.holders)} }),
 		Handles: sorted(p.refs, func(ref *ref) report.Handle {
 			owner := ref.node.owner
-			return report.Handle{Handle: ref.handle, Owner: owner.peer(), Node: ref.node.id, Dead: owner.dead}
+			return report.Handle{Handle: ref.handle, Owner: owner.peer(), Node: ref.node.id, Dead: ref.node.isDead()}
 		}),
 		Lanes: sorted(p.lanes.all, func(l *lane) report.Lane {
 			return report.Lane{ID: l.id, Client: l.client.peer(), Server: l.server.peer(), Calls: l.calls, Retiring: l.retiring}

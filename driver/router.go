@@ -171,6 +171,8 @@ func (r *router) handle(p *process, record []byte) error {
 		p.post(&wire.Message{Op: wire.OpReply, ID: m.ID})
 	case wire.OpFeatures:
 		return p.takeFeatures(&m)
+	case wire.OpEndNode:
+		r.endNode(p, m.Target)
 	case wire.OpReport:
 		r.sendReport(p, m.ID)
 	case wire.OpGranted, wire.OpLaneStopped, wire.OpLaneDone, wire.OpLaneFault:

@@ -61,7 +61,7 @@ func (r *router) call(p *process, m *wire.Message) error {
 	switch {
 	case unresolved != nil:
 		f = unresolved
-	case t.to.dead:
+	case t.target.isDead():
 		f = failed(wire.Dead)
 	case f == nil:
 		f = t.charge(p.account)
@@ -72,7 +72,7 @@ func (r *router) call(p *process, m *wire.Message) error {
 	}
 	p.calls[m.ID] = t
 	fitsLane := p.has(wire.RichLanes) || len(t.objects) == 0 && len(t.fds) == 0
-	if r.admit(t) && r.deliverCall(t) && fitsLane {
+	if r.admit(t) && r.deliverCall(t) && fitsLane && m.Flags&wire.Anonymous == 0 {
 		r.warm(ref, 1+int(m.Size/callWeight))
 	}
 	return nil
@@ -148,7 +148,7 @@ func (r *router) deliverCall(t *transaction) bool {
 		return false
 	}
 	m.ID = t.id
-	t.post(&m, t.from.stamp(&m))
+	t.post(&m, t.stamp(&m))
 	r.unpinObjects(t)
 	t.from.sent++
 	t.to.received++
@@ -280,7 +280,7 @@ func (r *router) reply(p *process, m *wire.Message) error {
 		f = r.deliverReply(t, f)
 	}
 	if call != nil {
-		if m.Size >= callWeight && call.from.has(wire.RichLanes) {
+		if m.Size >= callWeight && call.from.has(wire.RichLanes) && !call.is(wire.Anonymous) {
 			r.warm(call.target.holders[call.from], int(m.Size/callWeight))
 		}
 		r.record(call, f)

@@ -44,7 +44,7 @@ const (
 	// Credit permits the flag Credited.
 	Credit
 
-	AllFeatures = RichLanes | Deadlines | Credit
+	AllFeatures = RichLanes | Deadlines | Credit | Forwarding
 
 	// OwnListener is only offered. It says that the broker made the listening socket itself, so that the
 	// process whom the kernel names as the peer is the broker, and not some launcher.

@@ -21,8 +21,8 @@ import (
 	"github.com/gobinder/gobinder/servicemanager/internal/manageraidl"
 )
 
-// Rules say who may do what. A nil function refuses everyone. The functions are called from many
-// goroutines, and must not block.
+// Rules say who may do what. A nil function refuses everyone, and an anonymous caller is refused
+// without asking. The functions are called from many goroutines, and must not block.
 type Rules struct {
 	MayRegister   func(who binder.Identity, name string) bool
 	MayFind       func(who binder.Identity, name string) bool
@@ -130,7 +130,7 @@ type manager struct {
 }
 
 func allows(rule func(binder.Identity, string) bool, who binder.Identity, what string) bool {
-	return rule != nil && rule(who, what)
+	return rule != nil && !who.Anonymous() && rule(who, what)
 }
 
 // refuse returns the error for a caller whom the rules do not let act on name.
@@ -138,5 +138,9 @@ func (m *manager) refuse(who binder.Identity, action, name string) error {
 	if m.refusals.allow() {
 		m.log.Warn("refused by policy", "action", action, "name", name, "uid", who.UID, "pid", who.PID)
 	}
-	return fmt.Errorf("%w: %s may not %s %q", binder.ErrSecurity, identity.UID(who.UID), action, name)
+	caller := identity.UID(who.UID)
+	if who.Anonymous() {
+		caller = "an anonymous caller"
+	}
+	return fmt.Errorf("%w: %s may not %s %q", binder.ErrSecurity, caller, action, name)
 }

@@ -13,8 +13,11 @@ import (
 type Life struct {
 	Group *Group // set before use
 
-	err   atomic.Pointer[error]
-	watch *watch // the group's lock guards it
+	err atomic.Pointer[error]
+
+	// The group's lock guards these.
+	watch *watch
+	ends  map[*func()]struct{}
 }
 
 // A Group is the proxies of one connection.
@@ -48,6 +51,10 @@ func (l *Life) End(why error) {
 	if l.Err() == nil || errors.Is(why, fault.ErrReleased) {
 		l.err.Store(&why)
 	}
+	for f := range l.ends {
+		go (*f)()
+	}
+	l.ends = nil
 	w := l.watch
 	if w == nil {
 		return
@@ -61,6 +68,24 @@ func (l *Life) End(why error) {
 		for f := range w.links {
 			go (*f)()
 		}
+	}
+}
+
+// OnEnd runs f on a goroutine of its own when the life ends, for whatever reason, unless it has already.
+// Unlike a link it counts against no quota, and does not keep the proxy alive.
+func (l *Life) OnEnd(f func()) (stop func()) {
+	l.Group.mu.Lock()
+	defer l.Group.mu.Unlock()
+	if l.ends == nil {
+		l.ends = map[*func()]struct{}{}
+	}
+	if l.Err() == nil {
+		l.ends[&f] = struct{}{}
+	}
+	return func() {
+		l.Group.mu.Lock()
+		defer l.Group.mu.Unlock()
+		delete(l.ends, &f)
 	}
 }
 

@@ -71,6 +71,8 @@ type Server interface {
 type Local struct {
 	Server     Server
 	Descriptor string
+	// Origin is the proxy that it passes its calls on to, if it is a forwarder. It dies with that.
+	Origin *Object
 
 	RefuseLanes, RefuseFiles, TrustViews, OwnGoroutine bool
 

@@ -9,6 +9,8 @@ type Export struct {
 	sent  uint64 // times written to the broker, less those that it has given back
 	holds int    // by calls, and by lanes that may bring some
 	pins  pins
+	// unlink is set if the object is a forwarder, whose origin's end is then watched.
+	unlink func()
 }
 
 // Send counts o, a local object, as written to the broker once more.
@@ -23,8 +25,19 @@ func (t *Table) Send(o *object.Object) {
 		e = &Export{table: t, own: o}
 		t.exports[o.Local().ID()] = e
 		o.Local().Export()
+		if origin := o.Local().Origin; origin != nil {
+			e.unlink = origin.Target().Life().OnEnd(func() { t.port.Ended(o.Local().ID()) })
+		}
 	}
 	e.sent++
+}
+
+// HasEnded reports whether an export is a forwarder whose origin can no longer be called.
+func (t *Table) HasEnded(id uint64) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	e := t.exports[id]
+	return e != nil && e.unlink != nil && e.Local().Origin.Target().Life().Err() != nil
 }
 
 // Returned takes back count sendings of an export.
@@ -80,6 +93,9 @@ func (e *Export) pinned() *pins { return &e.pins }
 func (e *Export) settle() {
 	if e.sent == 0 && e.pins.close() && e.holds == 0 {
 		delete(e.table.exports, e.Local().ID())
+		if e.unlink != nil {
+			e.unlink()
+		}
 		e.Local().Unexport()
 	}
 }

@@ -30,6 +30,8 @@ type Port interface {
 	NewTarget(p *Proxy) object.Target
 	// Post sends a message to the broker, and never waits.
 	Post(m *wire.Message)
+	// Ended says that the origin of an exported forwarder has ended. It alone is called without the lock.
+	Ended(id uint64)
 }
 
 // Names are a lane's, as [lane.Names] describes.

@@ -50,6 +50,8 @@ func (*fixture) Unwrap(o parcel.Object) *object.Object { return o.(entry).Object
 func (*fixture) NewTarget(p *Proxy) object.Target      { return target{Proxy: p} }
 func (f *fixture) Unreferenced()                       { f.unreferenced++ }
 
+func (*fixture) Ended(uint64) {}
+
 func (f *fixture) Post(m *wire.Message) {
 	f.releases = append(f.releases, fmt.Sprint(m.Target, "x", m.Count))
 	for _, p := range f.proxies {

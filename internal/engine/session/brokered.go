@@ -116,6 +116,7 @@ func (s *Session) post(m *wire.Message, objects []wire.Object) *calls.Call {
 	if c != nil {
 		m.ID = c.ID()
 		s.link.PostParcel(m, objects)
+		s.repeatEnds(objects)
 	}
 	return c
 }

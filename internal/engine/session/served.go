@@ -41,7 +41,7 @@ func (s *Session) takeCall(m *wire.Message, groups []byte) {
 		free   uint64
 		c      = serve.New(s.origin(m, groups))
 		oneway = m.Flags&wire.Oneway != 0
-		l      = s.lanes.from(m.Peer)
+		l      = s.lanes.from(m.Peer &^ wire.AnonymousPeer) // anonymous calls keep their order against the lane too
 	)
 	if l != nil {
 		names = l.Names()
@@ -139,6 +139,7 @@ func (s *Session) replyThroughBroker(c *serve.Call, lane uint64, flags wire.Flag
 	objects, err := s.pack(s.process.lifetime, &m, d)
 	if err == nil {
 		s.link.Arena.FreeAfter(d.HandOver(), s.link.PostParcel(&m, objects))
+		s.repeatEnds(objects)
 	}
 	return err
 }

@@ -61,7 +61,7 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	var a calls.Answer
 	done, oneway := false, flags&wire.Oneway != 0
 	switch l := t.Route.Lane(); {
-	case l == nil:
+	case l == nil || flags&wire.Anonymous != 0: // a lane carries this process's identity
 	case oneway:
 		done, a.Err = l.Send(ctx, &t.Route, &head, d)
 	default:
@@ -87,6 +87,9 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 func (t *target) prepare(ctx context.Context, head *wire.LaneRecord) error {
 	if err := t.Life().Err(); err != nil {
 		return err
+	}
+	if head.Flags&wire.Anonymous != 0 && t.session.link.Features&wire.Forwarding == 0 {
+		return errAlwaysIdentified
 	}
 	p, handler := t.session.process, callctx.Running(ctx)
 	if handler == nil && p.draining.Load() {
