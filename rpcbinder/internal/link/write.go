@@ -1,0 +1,84 @@
+package link
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/fdpass"
+)
+
+// maxDirect is how much a connection of unknown make is trusted to take at once, if its peer is reading.
+const maxDirect = 16 << 10
+
+// Send writes o, or what TrySend has left of it, and frees it.
+func (c *Conn) Send(o *Out) error {
+	if !o.locked {
+		c.out.Lock()
+	}
+	_, err := c.write(o, true)
+	return err
+}
+
+// TrySend is Send that reports false rather than wait. Send must then follow, on any goroutine. A write that
+// has begun cannot be given up, so this is how a caller stays free to leave. With idle, the peer is known to be reading.
+func (c *Conn) TrySend(o *Out, idle bool) (bool, error) {
+	if c.raw == nil && (!idle || len(o.Bytes) > maxDirect) || !c.out.TryLock() {
+		return false, nil
+	}
+	o.locked = true
+	return c.write(o, false)
+}
+
+// write needs the lock, which it gives up once it is done.
+func (c *Conn) write(o *Out, wait bool) (done bool, err error) {
+	if w := &c.out; c.raw == nil {
+		_, err = c.conn.Write(o.Bytes)
+	} else {
+		w.current, w.wait = o, wait
+		if err = c.raw.Write(w.step); err == nil {
+			err = w.err
+		}
+		if w.current = nil; err == nil && o.written < len(o.Bytes) {
+			return false, nil
+		}
+	}
+	c.out.Unlock()
+	o.Free()
+	if err != nil {
+		c.events.Failed(err)
+	}
+	return true, err
+}
+
+// writeSocket reports false to be called again when the socket has room.
+func (c *Conn) writeSocket(socket uintptr) bool {
+	for o := c.out.current; o.written < len(o.Bytes); {
+		switch n, err := o.writeSome(int(socket)); err { //nolint:errorlint // never wrapped
+		case nil:
+			o.written += n
+		case unix.EINTR:
+		case unix.EAGAIN:
+			return !c.out.wait
+		default:
+			c.out.err = os.NewSyscallError("write", err)
+			return true
+		}
+	}
+	return true
+}
+
+func (o *Out) writeSome(socket int) (int, error) {
+	switch {
+	case len(o.FDs) == 0:
+		return unix.Write(socket, o.Bytes[o.written:])
+	case o.written < o.Last: // libbinder takes descriptors to belong to the header that it is reading
+		return unix.Write(socket, o.Bytes[o.written:o.Last])
+	}
+	n, err := unix.SendmsgN(socket, o.Bytes[o.written:], unix.UnixRights(o.FDs...), nil, 0)
+	if err == nil {
+		fdpass.CloseAll(o.FDs)
+		o.FDs = nil
+	}
+	return n, err
+}

@@ -1,0 +1,112 @@
+package session
+
+import (
+	"github.com/gobinder/gobinder/internal/engine/callctx"
+	"github.com/gobinder/gobinder/internal/engine/sched"
+	"github.com/gobinder/gobinder/rpcbinder/internal/nodes"
+	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
+)
+
+// fileCost is what a descriptor in a held call counts as, in bytes.
+const fileCost = 64 << 10
+
+// handleOneway needs the lock, which it gives up. It runs the call, or holds it until its turn.
+func (c *conn) handleOneway(call incoming) {
+	s, in, turn := c.session, &call, nodes.Stale
+	if in.target != nil {
+		turn = s.offer(in)
+	}
+	switch turn {
+	case nodes.Run:
+		s.mu.Unlock()
+		s.runOneways(in, &c.contexts)
+		return
+	case nodes.Held:
+	default:
+		if in.free(); in.target != nil {
+			s.table.Served(in.target)
+			s.settle()
+		}
+	}
+	s.leave()
+	s.mu.Unlock()
+	if turn == nodes.Overflow {
+		c.violated(wire.Violation("oneway calls wait for one that does not come; the limits are %d calls and %d bytes",
+			nodes.MaxHeld, nodes.MaxHeldBytes))
+	}
+}
+
+// offer needs the lock, which it gives up while there is no room. The socket then holds the sender back.
+func (s *Session) offer(in *incoming) nodes.Turn {
+	m := in.message
+	cost := m.Footprint() + fileCost*len(in.req.Contents().FDs)
+	for {
+		if turn := s.table.Offer(in.target, m.Number, in, cost); turn != nodes.Wait {
+			return turn
+		}
+		if s.room == nil {
+			s.room = make(chan struct{})
+		}
+		room := s.room
+		s.mu.Unlock()
+		<-room
+		s.mu.Lock()
+	}
+}
+
+func (s *Session) madeRoom() {
+	if s.room != nil {
+		close(s.room)
+		s.room = nil
+	}
+}
+
+// runOneways runs in, and then each held call whose turn that brings.
+func (s *Session) runOneways(in *incoming, contexts *callctx.Slab) {
+	defer func() {
+		if in != nil { // the handler has called runtime.Goexit
+			go s.runOneways(s.nextOneway(in), new(callctx.Slab))
+		}
+	}()
+	for ; in != nil; in = s.nextOneway(in) {
+		if in.ctx, in.reply = contexts.Oneway(&s.caller), s.newParcel(); in.err == nil && in.ctx.Err() == nil {
+			s.runInLine(in)
+		}
+	}
+}
+
+// A turn tells a oneway call that those from other sessions and from brokers have left its object.
+type turn struct {
+	ticket sched.Ticket
+	come   chan struct{}
+}
+
+func (t *turn) Start()            { t.come <- struct{}{} }
+func (*turn) Awaiting(uint64) int { return 0 }
+
+func (s *Session) runInLine(in *incoming) {
+	t := &turn{come: make(chan struct{}, 1)}
+	t.ticket = sched.Ticket{Runner: t, Line: &in.target.Local.Local().Line, Free: true}
+	if !s.lines.Admit(&t.ticket) {
+		<-t.come
+	}
+	defer t.ticket.Finish()
+	s.run(in)
+}
+
+// nextOneway ends a call that has had its turn.
+func (s *Session) nextOneway(in *incoming) *incoming {
+	if in.ctx.Finish(); in.err != nil {
+		s.log(in, "rpcbinder: a oneway call failed", "error", in.err)
+	}
+	in.free()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	next, ok := s.table.Next(in.target)
+	s.table.Served(in.target)
+	s.settle()
+	if s.madeRoom(); !ok {
+		s.leave()
+	}
+	return next
+}

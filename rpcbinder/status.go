@@ -1,0 +1,12 @@
+package rpcbinder
+
+import "github.com/gobinder/gobinder/rpcbinder/internal/wire"
+
+// A Status is Android's status_t, an int32, as an error: why a call failed other than by an exception. Under
+// errors.Is it also matches the error of package binder that means the same, such as
+// binder.ErrUnknownTransaction for -74. A handler that returns one, not wrapped, answers with that status.
+type Status = wire.Status
+
+// ErrNoConnection, Android's WOULD_BLOCK, is a server's call to a client that has opened no connection for
+// it; see [WithIncoming].
+var ErrNoConnection error = wire.WouldBlock
