@@ -87,8 +87,12 @@ type Around func(ctx context.Context, s Server, code uint32, req, reply *parcel.
 type Local struct {
 	Server     Server
 	Descriptor string
+	// Origin is the proxy that it passes its calls on to, if it is a forwarder. It dies with that.
+	Origin *Object
 
 	RefuseLanes, RefuseFiles, TrustViews, OwnGoroutine bool
+	// Stability is Android's level, which only RPC Binder sends. 0 is the default.
+	Stability int32
 
 	// Line is the object's, not a connection's, so that order holds across all of them.
 	Line sched.Line

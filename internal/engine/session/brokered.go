@@ -116,6 +116,7 @@ func (s *Session) post(m *wire.Message, objects []wire.Object, metadata wire.Met
 	if c != nil {
 		m.ID = c.ID()
 		s.link.PostCall(m, objects, metadata)
+		s.repeatEnds(objects)
 	}
 	return c
 }

@@ -69,7 +69,7 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 	var a calls.Answer
 	done, oneway := false, flags&wire.Oneway != 0
 	switch l := t.Route.Lane(); {
-	case l == nil:
+	case l == nil || flags&wire.Anonymous != 0: // a lane carries this process's identity
 	case oneway:
 		done, a.Err = l.Send(ctx, &t.Route, &head, d)
 	default:
@@ -96,6 +96,9 @@ func (t *target) Call(ctx context.Context, code uint32, req *parcel.Parcel, flag
 func (t *target) prepare(ctx context.Context, handler *callctx.Context, head *wire.LaneRecord) error {
 	if err := t.Life().Err(); err != nil {
 		return err
+	}
+	if head.Flags&wire.Anonymous != 0 && t.session.link.Features&wire.Forwarding == 0 {
+		return errAlwaysIdentified
 	}
 	p := t.session.process
 	if handler == nil && p.draining.Load() {
