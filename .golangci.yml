@@ -183,6 +183,12 @@ linters:
             - github.com/gobinder/gobinder/servicemanager
             - github.com/gobinder/gobinder/shm
             - github.com/gobinder/gobinder/stream
+        modules: # they may be built with a later root module, so they use only what it keeps for good
+          list-mode: lax
+          files: ["${base-path}/grpcbinder/**", "${base-path}/otelbinder/**"]
+          deny:
+            - pkg: github.com/gobinder/gobinder/internal
+              desc: a module of its own uses only the public API
         aidl:
           list-mode: lax
           files: ["${base-path}/aidl/**", "!$test"]

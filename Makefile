@@ -9,6 +9,11 @@ FUZZFLAGS := -fuzztime $(FUZZTIME) -fuzzminimizetime 20x
 # The race detector needs cgo, and so a C compiler.
 RACE := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
+# The modules that users get beside the root one, which keep their heavy dependencies out of it.
+MODULES := $(patsubst %/go.mod,%,$(wildcard */go.mod))
+EACH_MODULE = set -e; for module in $(MODULES); do cd $(CURDIR)/$$module;
+
+.PHONY: pin-modules test-modules
 .PHONY: build test test-nocgo test-portable test-compare test-release test-arm64 vet lint generate check-generated bench bench-release compare soak fuzz dist
 
 build:
@@ -29,6 +34,16 @@ test-portable:
 	CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 go vet ./...
 	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./cmd/... ./examples/...
 	go test -tags gobinder_portable -skip 'TestBlobLayout|TestWriteBlobFails' ./parcel ./tests/portable ./aidl/internal/conformance
+
+test-modules:
+	$(EACH_MODULE) GORACE=atexit_sleep_ms=0 go test $(RACE) ./...; done
+
+# Users' builds ignore a module's replace, and get the root module at the commit that it requires. Run this
+# after committing what a module needs of the root, and commit the result. That commit must stay in the history.
+pin-modules:
+	stamp=$$(TZ=UTC git show -s --no-show-signature --date=format-local:%Y%m%d%H%M%S --format=%cd HEAD); \
+	commit=$$(git rev-parse HEAD | cut -c 1-12); \
+	$(EACH_MODULE) go mod edit -require github.com/gobinder/gobinder@v0.0.0-$$stamp-$$commit; go mod tidy; done
 
 test-compare:
 	cd bench/compare && go test -vet=all ./...
@@ -53,10 +68,12 @@ vet:
 	go build ./...
 	go vet ./...
 	CGO_ENABLED=0 GOARCH=arm64 go build ./...
+	$(EACH_MODULE) go vet ./...; CGO_ENABLED=0 GOARCH=arm64 go build ./...; done
 
 lint: $(LINT)
 	$(LINT) run ./...
 	cd bench/compare && $(LINT) run ./...
+	$(EACH_MODULE) $(LINT) run ./...; done
 
 $(LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -91,6 +108,7 @@ fuzz:
 	go test ./internal/engine/lane -run '^$$' -fuzz FuzzFaultyPeer $(FUZZFLAGS)
 	go test ./rpcbinder -run '^$$' -fuzz FuzzReader $(FUZZFLAGS)
 	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)
+	cd grpcbinder && go test -run '^$$' -fuzz FuzzPeer $(FUZZFLAGS)
 
 dist:
 	rm -rf dist

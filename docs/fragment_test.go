@@ -21,6 +21,11 @@ import (
 // standard is what a fragment may use without an import, beside the library and the pages' own packages.
 var standard = strings.Fields("bytes context errors fmt io iter log log/slog math net net/http os slices strings sync testing time")
 
+// foreign is the same for the dependencies of the library's other modules.
+var foreign = []string{
+	"google.golang.org/grpc", "google.golang.org/grpc/health", "google.golang.org/grpc/health/grpc_health_v1", "google.golang.org/grpc/peer",
+}
+
 var (
 	declaration = regexp.MustCompile(`^(func|type) `)
 	unused      = regexp.MustCompile(`(declared|imported.*) and not used`)
@@ -41,7 +46,8 @@ func (m module) loadAPI(t *testing.T) api {
 	if err != nil {
 		t.Fatal(err)
 	}
-	args := append([]string{"list", "-export", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", "./..."}, standard...)
+	m.requireModules(t)
+	args := append([]string{"list", "-mod=mod", "-export", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", "./..."}, slices.Concat(standard, foreign)...)
 	for _, dir := range dirs {
 		if sources, _ := filepath.Glob("../" + dir.Name() + "/*.go"); sources != nil && dir.Name() != "docs" {
 			args = append(args, path.Join(library, dir.Name()))

@@ -61,6 +61,22 @@ func newModule(t *testing.T, pages []page) module {
 	return m
 }
 
+// requireModules adds the library's other modules, from the checkout.
+func (m module) requireModules(t *testing.T) {
+	files, _ := filepath.Glob("../*/go.mod")
+	sums := readFile(t, filepath.Join(m.dir, "go.sum"))
+	for _, file := range files {
+		dir, err := filepath.Abs(filepath.Dir(file))
+		if err != nil {
+			t.Fatal(err)
+		}
+		name := path.Join(library, filepath.Base(dir))
+		m.run(t, "go", "mod", "edit", "-require", name+"@v0.0.0", "-replace", name+"="+dir)
+		sums += readFile(t, filepath.Join(dir, "go.sum"))
+	}
+	m.write(t, "go.sum", sums)
+}
+
 // compileAIDL makes a Go package of a block, named after the last part of its AIDL package.
 func (m module) compileAIDL(t *testing.T, p page, b block) {
 	pkg, name := captures(aidlPackage, b.text), captures(aidlType, b.text)

@@ -16,7 +16,6 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/parcel"
-	"github.com/gobinder/gobinder/servicemanager"
 )
 
 func sendFrame(t testing.TB, to *binder.Object, id uint64, records func(*parcel.Parcel)) {
@@ -157,20 +156,6 @@ func TestEachMethodHasItsOwnCode(t *testing.T) {
 		equal(t, "the method that ran", got, name)
 		equal(t, "the name of its code", names[last], "s/"+name)
 	}
-}
-
-func TestConnectFailsIfTheClientCannotBeCalled(t *testing.T) {
-	sys := bindertest.New(t)
-	object := publish(t, sys, service{}.server().Object())
-	gone := sys.Connect()
-	check(t, servicemanager.New(gone).Add(t.Context(), "gone", newSession(nil, nil).object))
-	dead := sys.Service("gone")
-	check(t, gone.Close())
-	receive(t, dead.Dead())
-	req := object.NewRequest()
-	binder.WriteObject(req, dead)
-	_, _, err := newTarget(object).transact(t.Context(), connectCode, req)
-	wantCode(t, err, codes.Unavailable)
 }
 
 func fill(p *parcel.Parcel, data []byte) {

@@ -142,6 +142,10 @@ func TestCredentialsAndAuthority(t *testing.T) {
 		}}})
 		got, err := call(metadata.AppendToOutgoingContext(t.Context(), "k", "v"), p.conn, unaryMethod, "",
 			grpc.PerRPCCredentials(token{}), grpc.CallAuthority("books"))
+		if isRPC(t) {
+			wantCode(t, err, codes.Unauthenticated, "secure transport")
+			return
+		}
 		check(t, err)
 		equal(t, "seen", got, "[https://books/test.Service /test.Service/Unary] [books] [v]")
 		wantCode(t, errOf(call(t.Context(), p.conn, unaryMethod, "", grpc.PerRPCCredentials(token{errors.New("expired")}))), codes.Internal, "expired")

@@ -98,9 +98,11 @@ func (o *outbox) send(m *payload) error {
 		return err
 	}
 	if left := o.credit.Add(-int64(m.size + messageOverhead)); !hold || left <= 0 || o.batch.Len() >= maxBatch {
-		return o.flush()
-	}
-	if !o.flusher {
+		// The peer can read the message and end the stream before Send has returned, so that is no failure.
+		if err := o.flush(); !errors.Is(err, errOver) {
+			return err
+		}
+	} else if !o.flusher {
 		o.flusher = true
 		go o.flushSoon()
 	}

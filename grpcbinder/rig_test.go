@@ -19,6 +19,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/rpcbinder"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -123,10 +124,15 @@ func likeGRPC(t *testing.T, test func(*testing.T, starter)) {
 	everyWay(t, test)
 }
 
-// everyWay runs a test on a local object, and between two connections on each route.
+// everyWay runs a test on a local object, over RPC Binder, and between two connections on each route.
 func everyWay(t *testing.T, test func(*testing.T, starter)) {
 	t.Run("local", func(t *testing.T) {
 		test(t, func(s setup) pair { return s.overBinder(t, func(o *binder.Object) *binder.Object { return o }) })
+	})
+	t.Run("rpc", func(t *testing.T) {
+		test(t, func(s setup) pair {
+			return s.overBinder(t, func(o *binder.Object) *binder.Object { return overRPC(t, o).Root() })
+		})
 	})
 	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
 		test(t, func(s setup) pair {
@@ -134,6 +140,21 @@ func everyWay(t *testing.T, test func(*testing.T, starter)) {
 		})
 	})
 }
+
+func overRPC(t testing.TB, o *binder.Object, opts ...rpcbinder.Option) *rpcbinder.Session {
+	room := rpcbinder.WithMaxMessageSize(2 * defaultMaxRecv)
+	server := rpcbinder.NewServer(o, rpcbinder.AllowUnauthenticated(), room)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(func() { _ = server.Close() })
+	session, err := rpcbinder.Dial(t.Context(), "tcp", listener.Addr().String(), append(opts, room)...)
+	check(t, err)
+	t.Cleanup(func() { _ = session.Close() })
+	return session
+}
+
+func isRPC(t *testing.T) bool { return strings.HasSuffix(t.Name(), "/rpc") }
 
 func publish(t testing.TB, sys *bindertest.System, o *binder.Object, opts ...binder.Option) *binder.Object {
 	check(t, servicemanager.New(sys.Connect(opts...)).Add(t.Context(), "test", o))

@@ -198,6 +198,23 @@ func TestAStreamsHeaderAndEnd(t *testing.T) {
 	})
 }
 
+// An interceptor holds the client's Send back until the server's answer has ended the stream.
+func TestAMessageThatEndsItsStreamWasSent(t *testing.T) {
+	sys := bindertest.New(t)
+	publish(t, sys, service{stream: func(stream grpc.ServerStream) error { return errOf(recv(stream)) }}.server().Object())
+	conn := Dial(sys.Connect(binder.WithClientInterceptors(func(ctx context.Context, call *binder.Call, next func(context.Context) error) error {
+		err := next(ctx)
+		if call.Oneway {
+			<-ctx.Done()
+			return ctx.Err()
+		}
+		return err
+	})), "test")
+	stream := open(t.Context(), t, conn, bidi)
+	check(t, send(stream, "the last"))
+	equal(t, "the end", isEOF(errOf(recv(stream))), true)
+}
+
 func TestCardinality(t *testing.T) {
 	likeGRPC(t, func(t *testing.T, start starter) {
 		p := start(setup{service: service{stream: echoStream}})

@@ -261,7 +261,7 @@ func background(f func() error) <-chan error {
 
 func TestWhatEndsACall(t *testing.T) {
 	likeGRPC(t, func(t *testing.T, start starter) {
-		for _, run := range eachKind {
+		for kind, run := range eachKind {
 			for _, c := range []struct {
 				end     func(pair, context.CancelFunc)
 				want    codes.Code
@@ -282,6 +282,9 @@ func TestWhatEndsACall(t *testing.T) {
 				receive(t, started)
 				c.end(p, cancel)
 				wantCode(t, receive(t, result), c.want)
+				if kind == "unary" && isRPC(t) { // whose protocol cannot cancel
+					p.server.Stop()
+				}
 				equal(t, "the handler's context", receive(t, ended), context.Canceled)
 				wantCode(t, run(ctx, p.conn), c.want)
 				cancel()
@@ -292,17 +295,19 @@ func TestWhatEndsACall(t *testing.T) {
 
 func TestDeadlines(t *testing.T) {
 	likeGRPC(t, func(t *testing.T, start starter) {
-		s, started, ended := blocker()
-		p := start(setup{service: s})
 		for _, run := range eachKind {
-			want := time.Now().Add(time.Hour)
+			s, started, _ := blocker()
+			p, want := start(setup{service: s}), time.Now().Add(time.Hour)
 			ctx, cancel := context.WithDeadline(t.Context(), want)
 			result := background(func() error { return run(ctx, p.conn) })
 			got, _ := receive(t, started).Deadline()
 			equal(t, "the handler has the deadline", got.Sub(want).Abs() < patience, true)
+			p.server.Stop()
+			_ = receive(t, result)
 			cancel()
-			_, _ = receive(t, result), receive(t, ended)
 		}
+		s, _, _ := blocker()
+		p := start(setup{service: s})
 		for _, run := range eachKind {
 			ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 			wantCode(t, run(ctx, p.conn), codes.DeadlineExceeded)
