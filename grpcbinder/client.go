@@ -10,9 +10,7 @@ import (
 	"sync/atomic"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/status"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/servicemanager"
@@ -124,7 +122,7 @@ func (c *ClientConn) invoke(ctx context.Context, method string, req, reply any, 
 	if errors.Is(err, errNeedsStream) {
 		return call.unaryAsStream(req, reply)
 	}
-	if r, ok := err.(refusal); ok { //nolint:errorlint // never wrapped
+	if r, ok := errors.AsType[refusal](err); ok {
 		err = r.error
 	}
 	err = call.explain(err)
@@ -134,7 +132,7 @@ func (c *ClientConn) invoke(ctx context.Context, method string, req, reply any, 
 	return err
 }
 
-var errNeedsStream = status.Error(codes.Internal, "grpcbinder: the method is not unary")
+var errNeedsStream = errors.New("grpcbinder: the method is not unary")
 
 func (c *clientCall) unary(req, response any) error {
 	message, err := c.format.prepare(req)

@@ -165,7 +165,7 @@ func (s *clientStream) finish(result error) error {
 	s.mu.Unlock()
 	s.in.discard(result)
 	s.call.release()
-	if result == io.EOF {
+	if errors.Is(result, io.EOF) {
 		s.call.notify(nil)
 	} else {
 		s.call.notify(result)
@@ -234,7 +234,7 @@ func (s *clientStream) RecvMsg(m any) error {
 	}
 	one := !s.desc.ServerStreams
 	data, err := s.in.next(&s.out)
-	if err == io.EOF && one && !s.received {
+	if errors.Is(err, io.EOF) && one && !s.received {
 		err = status.Error(codes.Internal, "cardinality violation: received no response message from non-server-streaming RPC")
 	}
 	if err == nil {
@@ -249,7 +249,7 @@ func (s *clientStream) RecvMsg(m any) error {
 	if err != nil {
 		return s.finish(err)
 	}
-	if err = s.finish(io.EOF); err == io.EOF {
+	if err = s.finish(io.EOF); errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

@@ -1,6 +1,8 @@
 package grpcbinder
 
 import (
+	"math"
+	"runtime/metrics"
 	"sync"
 	"time"
 )
@@ -31,9 +33,17 @@ func (h *heapRoom) note(size int) {
 	if h.decoded == 0 {
 		time.AfterFunc(headroomPeriod, h.endPeriod)
 	}
-	if h.decoded += size; h.decoded >= headroomSize && h.block == nil {
+	before := h.decoded
+	if h.decoded += size; before < headroomSize && h.decoded >= headroomSize && h.block == nil && !collectorTuned() {
 		h.block = make([]byte, headroomSize)
 	}
+}
+
+// collectorTuned reports whether the program has made its own trade between memory and collections.
+func collectorTuned() bool {
+	samples := []metrics.Sample{{Name: "/gc/gogc:percent"}, {Name: "/gc/gomemlimit:bytes"}}
+	metrics.Read(samples)
+	return samples[0].Value.Uint64() != 100 || samples[1].Value.Uint64() != math.MaxInt64
 }
 
 func (h *heapRoom) endPeriod() {

@@ -1,12 +1,16 @@
 package grpcbinder
 
 import (
+	"math"
+	"runtime/debug"
 	"testing"
 	"testing/synctest"
 	"time"
 )
 
 func TestHeadroomLastsOnlyWhileLargeMessagesPourIn(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(100))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(math.MaxInt64))
 	synctest.Test(t, func(t *testing.T) {
 		var h heapRoom
 		expect := func(when string, block, timer bool) {
@@ -31,5 +35,10 @@ func TestHeadroomLastsOnlyWhileLargeMessagesPourIn(t *testing.T) {
 		}
 		time.Sleep(headroomPeriod)
 		expect("after it", false, false)
+
+		debug.SetGCPercent(400)
+		h.note(headroomSize)
+		expect("with GOGC set", false, true)
+		time.Sleep(2 * headroomPeriod)
 	})
 }

@@ -110,7 +110,7 @@ func (s *Server) chooseFormat(c *serverCall) error {
 // serveUnary runs the handler on Binder's worker, with the request still in the parcel.
 func (s *Server) serveUnary(c *serverCall, req, reply *parcel.Parcel) {
 	if c.head.timeout != 0 {
-		if _, ok := c.Context.Deadline(); !ok {
+		if _, ok := c.Deadline(); !ok {
 			var cancel context.CancelFunc
 			c.Context, cancel = context.WithTimeout(c.Context, c.head.timeout)
 			defer cancel()

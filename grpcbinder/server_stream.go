@@ -51,7 +51,7 @@ func (s *Server) openStream(c *serverCall, req, reply *parcel.Parcel) error {
 	}
 	// The stream outlives the call that opens it, and keeps its caller and its deadline.
 	stream := &serverStream{call: c, session: in}
-	deadline, limited := c.Context.Deadline()
+	deadline, limited := c.Deadline()
 	if !limited && c.head.timeout != 0 {
 		deadline, limited = time.Now().Add(c.head.timeout), true
 	}
@@ -234,9 +234,9 @@ func (s *serverStream) RecvMsg(m any) error {
 	one := !s.call.method.IsClientStream
 	data, err := s.in.next(&s.out)
 	switch {
-	case err == io.EOF && one && !s.received:
+	case errors.Is(err, io.EOF) && one && !s.received:
 		err = status.Error(codes.Internal, "cardinality violation: received no request message from non-client-streaming RPC")
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return err
 	case err == nil:
 		s.received = true
@@ -249,10 +249,10 @@ func (s *serverStream) RecvMsg(m any) error {
 
 // expectEnd waits for what follows a stream's only message.
 func expectEnd(in *inbox, out *outbox, violation string) error {
-	switch _, err := in.next(out); err {
-	case nil:
+	switch _, err := in.next(out); {
+	case err == nil:
 		return status.Error(codes.Internal, violation)
-	case io.EOF:
+	case errors.Is(err, io.EOF):
 		return nil
 	default:
 		return err

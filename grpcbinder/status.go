@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 
 	spb "google.golang.org/genproto/googleapis/rpc/status"
 	"google.golang.org/grpc/codes"
@@ -120,7 +121,11 @@ func fromBinder(err error) error {
 	case is(binder.ErrIllegalState, binder.ErrIllegalArgument, binder.ErrUnsupported, binder.ErrServiceSpecific):
 		code = codes.Unknown // from one of Binder's interceptors
 	}
-	return &transportError{status.New(code, "grpcbinder: "+err.Error()), err}
+	st := status.New(code, "grpcbinder: "+err.Error())
+	if is(io.EOF) { // which a reader would take for the good end of its stream
+		return st.Err()
+	}
+	return &transportError{st, err}
 }
 
 // disconnected reports whether err means that nothing more will reach the peer.

@@ -192,7 +192,9 @@ func (c *clientCall) attempt(t *target, message *payload, stream *opening) (_ *p
 		case unknownSession:
 			t.link.CompareAndSwap(l, nil)
 		case needsStream:
-			err = errNeedsStream
+			if err = errNeedsStream; h.stream {
+				err = status.Error(codes.Internal, "grpcbinder: the server has asked a stream to be one")
+			}
 		default:
 			err = status.Errorf(codes.Internal, "grpcbinder: the server's answer is of the unknown kind %d", result)
 		}
