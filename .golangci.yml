@@ -155,14 +155,17 @@ linters:
             - "${base-path}/messenger/**"
             - "${base-path}/provider/**"
             - "${base-path}/stream/**"
+            - "${base-path}/topic/**"
             - "!$test"
           deny: *module
           allow:
             - github.com/gobinder/gobinder/binder$
             - github.com/gobinder/gobinder/blob
             - github.com/gobinder/gobinder/callbacks
+            - github.com/gobinder/gobinder/fdpass
             - github.com/gobinder/gobinder/intent
             - github.com/gobinder/gobinder/internal/collect
+            - github.com/gobinder/gobinder/internal/holes
             - github.com/gobinder/gobinder/internal/linux
             - github.com/gobinder/gobinder/messenger
             - github.com/gobinder/gobinder/parcel
@@ -171,6 +174,7 @@ linters:
             - github.com/gobinder/gobinder/servicemanager
             - github.com/gobinder/gobinder/shm
             - github.com/gobinder/gobinder/stream
+            - github.com/gobinder/gobinder/topic
         aidl:
           list-mode: lax
           files: ["${base-path}/aidl/**", "!$test"]

@@ -1,0 +1,301 @@
+package topic
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/shm"
+	"github.com/gobinder/gobinder/topic/internal/ledger"
+)
+
+// maxBufferSize leaves room for the trailer, with the largest pages.
+const maxBufferSize = maxFrameSize + 64<<10
+
+// A link is a subscription to one life of a publisher. Once it is down, what is queued can still be
+// taken. It lasts until it is closed and its last frame is released.
+type link struct {
+	topic   *binder.Object // held, so that the publisher counts a client
+	header  *headerType
+	maxHeld int
+	socket  socket
+	wake    chan<- struct{} // told of each notice, and of going down
+	down    chan struct{}
+	final   error // set before down is closed, if no other link is to follow
+
+	mu      sync.Mutex
+	ledger  *ledger.Reader
+	claims  *shm.Mapping
+	board   *shm.Mapping
+	buffers map[uint64]*mapped
+	skipped uint64 // frames that were dropped and not yet reported
+	isDown  bool
+	err     error // why it is down, unless the publisher has just gone
+	closed  bool
+}
+
+// mapped is a buffer, which stays while the link or a frame uses it.
+type mapped struct {
+	mapping *shm.Mapping
+	uses    int
+}
+
+func (m *mapped) release() {
+	if m.uses--; m.uses == 0 {
+		_ = m.mapping.Retire()
+	}
+}
+
+// dial subscribes to a publisher's object.
+func dial(ctx context.Context, topic *binder.Object, header *headerType, d ledger.Delivery, wake chan<- struct{}) (_ *link, err error) {
+	claims, err := newMemory("gobinder-topic-claims", ledger.SharedSize)
+	if err != nil {
+		return nil, err
+	}
+	defer claims.region.Close()
+	var g grant
+	defer func() {
+		if _ = g.board.Close(); err != nil {
+			_ = g.socket.Close()
+			claims.free()
+		}
+	}()
+	r := request{signature: header.signature, delivery: d}
+	if r.claims, err = claims.file(); err != nil {
+		return nil, err
+	}
+	defer r.claims.Close()
+	req := topic.NewRequest()
+	r.write(req)
+	reply, err := topic.Transact(binder.WithoutCaller(ctx), codeSubscribe, req)
+	if errors.Is(err, binder.ErrUnknownTransaction) || errors.Is(err, binder.ErrWrongInterface) {
+		other, _ := topic.Descriptor(ctx)
+		err = fmt.Errorf("%w: the name is not a topic's, but has the interface %.200q", ErrMismatch, other)
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Release()
+	if err := g.read(reply); err != nil {
+		return nil, err
+	}
+	if err := within(binder.ErrProtocol, "the limit on held frames", g.held, 1, ledger.MaxHeld); err != nil {
+		return nil, err
+	}
+	l := &link{
+		topic: topic, header: header, maxHeld: g.held, wake: wake, down: make(chan struct{}),
+		claims: claims.mapping, buffers: map[uint64]*mapped{},
+	}
+	if l.socket, err = peerSocket(g.socket); err != nil {
+		return nil, err
+	}
+	if l.board, err = mapPeerFile(g.board, ledger.SharedSize); err != nil {
+		return nil, err
+	}
+	l.ledger = ledger.NewReader(ledger.BoardAt(l.board.Bytes()), ledger.ClaimsAt(l.claims.Bytes()), d, g.start)
+	go l.listen()
+	return l, nil
+}
+
+// listen follows the publisher's buffers even while nobody asks for a frame, so that idle ones are freed.
+func (l *link) listen() {
+	var (
+		packet [noticeSize]byte
+		err    error
+	)
+	_ = l.socket.raw.Read(func(fd uintptr) bool {
+		for err == nil {
+			n, fds, failed := fdpass.ReceiveMessage(int(fd), packet[:])
+			switch {
+			case errors.Is(failed, unix.EAGAIN):
+				return false
+			case errors.Is(failed, unix.ECONNRESET): // it left a ring unread; its notices are still to come
+			case errors.Is(failed, io.EOF):
+				return true
+			case errors.Is(failed, fdpass.ErrTooLarge) || failed == nil && (n != noticeSize || len(fds) > 1):
+				fdpass.CloseAll(fds)
+				err = faulty("a notice is not %d bytes and at most one descriptor", noticeSize)
+			case failed != nil:
+				err = failed
+			default:
+				err = l.hear(binary.LittleEndian.Uint64(packet[:]), fds)
+				l.signal()
+			}
+		}
+		return true
+	})
+	l.mu.Lock()
+	l.isDown, l.err = true, cmp.Or(l.err, err)
+	if l.final = l.err; !l.closed {
+		l.ledger.Leave()
+		l.answer()
+		if l.ledger.Ended() {
+			l.final = cmp.Or(l.err, errEnded)
+		}
+	}
+	l.mu.Unlock()
+	close(l.down)
+	l.signal()
+}
+
+func (l *link) signal() {
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (l *link) hear(id uint64, fds []int) (err error) {
+	var mapping *shm.Mapping
+	if len(fds) > 0 {
+		if mapping, err = mapPeer(fds[0], trailerSize(l.header.size), maxBufferSize); err != nil {
+			return err
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if old := l.buffers[id]; old != nil {
+		delete(l.buffers, id)
+		old.release()
+	}
+	switch {
+	case mapping == nil:
+	case l.closed:
+		_ = mapping.Unmap()
+	case len(l.buffers) == maxBuffers:
+		_ = mapping.Unmap()
+		return faulty("it has more than %d buffers", maxBuffers)
+	default:
+		l.buffers[id] = &mapped{mapping, 1}
+	}
+	return nil
+}
+
+func (l *link) answer() {
+	if l.ledger.Awaited() {
+		_ = l.socket.send(ring)
+	}
+}
+
+// A holding is a frame apart from its header.
+type holding struct {
+	link   *link
+	claim  ledger.Claim
+	buffer *mapped // nil once released
+	view   []byte
+}
+
+// Why take has no frame. They are never wrapped.
+var (
+	errEmpty   = errors.New("the queue is empty")
+	errAgain   = errors.New("the queue has moved on")
+	errNotice  = errors.New("the frame's buffer is on its way")
+	errDrained = errors.New("the link is down and its queue is empty")
+)
+
+// take fills in the next frame, and returns how many were dropped before it.
+func (l *link) take(h *holding, header []byte) (dropped uint64, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		return 0, ErrClosed
+	}
+	if l.err != nil {
+		return 0, l.err
+	}
+	seq := l.ledger.Front()
+	switch {
+	case seq == 0 && l.isDown:
+		return 0, errDrained
+	case l.ledger.Held() == l.maxHeld:
+		return 0, fmt.Errorf("%w: %d frames are unreleased, which is all that the publisher's Config.Held permits", ErrLimit, l.maxHeld)
+	case seq == 0:
+		return 0, errEmpty
+	}
+	defer l.answer()
+	claim, ok := l.ledger.Claim(seq)
+	buffer := l.buffers[claim.Buffer]
+	if ok && buffer == nil {
+		if l.ledger.Release(claim); !l.isDown {
+			return 0, errNotice
+		}
+	}
+	if l.skipped += l.ledger.Take(seq); !ok || buffer == nil {
+		l.skipped++
+		return 0, errAgain
+	}
+	data, length, from := split(buffer.mapping.Bytes(), len(header))
+	n := length.Load()
+	if n > uint64(len(data)) {
+		l.ledger.Release(claim)
+		l.ledger.Leave()
+		l.err = faulty("a frame has %d bytes, in a buffer for %d", n, len(data))
+		return 0, l.err
+	}
+	l.header.read(header, from)
+	buffer.uses++
+	*h = holding{l, claim, buffer, data[:n:n]}
+	dropped, l.skipped = l.skipped, 0
+	return dropped, nil
+}
+
+func (h *holding) release() {
+	l := h.link
+	l.mu.Lock()
+	if h.buffer == nil {
+		l.mu.Unlock()
+		return
+	}
+	h.buffer.release()
+	h.buffer, h.view = nil, nil
+	l.ledger.Release(h.claim)
+	l.answer()
+	l.unlockAndFinish()
+}
+
+// askForFrame reports whether it is safe to sleep.
+func (l *link) askForFrame() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		return false
+	}
+	l.ledger.AskForFrame()
+	return l.ledger.Front() == 0
+}
+
+func (l *link) close() {
+	l.mu.Lock()
+	if l.closed {
+		l.mu.Unlock()
+		return
+	}
+	l.closed = true
+	l.ledger.Leave()
+	l.answer()
+	l.socket.shutdown(unix.SHUT_RD)
+	for _, buffer := range l.buffers {
+		buffer.release()
+	}
+	l.buffers = nil
+	l.unlockAndFinish()
+}
+
+// unlockAndFinish gives up the place at the publisher, if the link is closed and holds no frame.
+func (l *link) unlockAndFinish() {
+	finished := l.closed && l.ledger.Held() == 0
+	l.mu.Unlock()
+	if finished {
+		_ = l.socket.file.Close() // waits for listen, which takes the lock
+		_ = l.claims.Retire()
+		_ = l.board.Retire() // a wait may still be polling it
+	}
+}
