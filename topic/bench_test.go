@@ -218,7 +218,7 @@ func BenchmarkUntouched(b *testing.B) {
 	const frames = 5000
 	sys, ctx := bindertest.New(b), b.Context()
 	pub := must(NewPublisher[stamp](ctx, sys.Process(), name, Config{MaxSize: 8 << 20, AllowBackPressure: true}))
-	defer pub.End()
+	defer func() { check(pub.End()) }()
 	for range readers {
 		sys.Launch("glancer")
 	}

@@ -13,6 +13,9 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
 )
 
@@ -219,6 +222,32 @@ func TestSubscribersFollowRestarts(t *testing.T) {
 		pass(6)
 		r.take(late, 6, 0)
 	})
+}
+
+// A publisher hangs up when the kernel refuses to pass a descriptor.
+func TestASubscriberThatIsCutOffResumes(t *testing.T) {
+	for _, missed := range []int{0, 3} {
+		var rejoining atomic.Pointer[rig]
+		r := newRig(t, Config{History: 1, Allow: func(binder.Identity) bool {
+			if r := rejoining.Load(); r != nil {
+				r.publish(2, 1+missed)
+			}
+			return true
+		}})
+		sub := r.subscribe(DropOldest(8))
+		r.publish(1, 1)
+		first := r.take(sub, 1, 0)
+		rejoining.Store(r)
+		r.pub.p.mu.Lock()
+		r.pub.p.members[0].socket.shutdown(unix.SHUT_WR)
+		r.pub.p.mu.Unlock()
+		check(r.pub.AwaitSubscribers(r.ctx, 2))
+		if r.publish(9, 9); missed > 0 {
+			r.take(sub, 4, 2)
+		}
+		r.take(sub, 9, 0)
+		check(intact(first))
+	}
 }
 
 func TestQueuedFramesOutliveThePublisher(t *testing.T) {

@@ -261,6 +261,21 @@ func (h *holding) release() {
 	l.unlockAndFinish()
 }
 
+// resume goes on from an earlier link to the same publisher, which has cut that off. It passes over the
+// frames that were taken there, and returns how many came between the two.
+func (l *link) resume(taken uint64) (missed uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if start := l.ledger.Taken(); start >= taken {
+		return start - taken
+	}
+	if !l.closed {
+		l.ledger.Take(taken)
+		l.answer()
+	}
+	return 0
+}
+
 // askForFrame reports whether it is safe to sleep.
 func (l *link) askForFrame() bool {
 	l.mu.Lock()

@@ -55,14 +55,15 @@ func TestTheLoopReleasesHoweverItEnds(t *testing.T) {
 	sub := r.subscribe(DropOldest(8))
 	r.publish(1, 6)
 	var last *Frame[stamp]
-	for last = range sub.Frames(r.ctx) {
-		if last.Seq == 2 {
+	for f, err := range sub.Frames(r.ctx) {
+		if last = must(f, err); last.Seq == 2 {
 			break
 		}
 	}
 	func() {
 		defer func() { _ = recover() }()
-		for range sub.Frames(r.ctx) {
+		for _, err := range sub.Frames(r.ctx) {
+			check(err)
 			panic("in the body")
 		}
 	}()

@@ -16,8 +16,8 @@ import (
 	"github.com/gobinder/gobinder/topic/internal/ledger"
 )
 
-// The pauses between attempts on a name whose publisher is going.
-const firstPause, longestPause = time.Millisecond, time.Second
+// The pauses between attempts on a name whose publisher is going, or keeps hanging up.
+const firstPause, longestPause = 5 * time.Millisecond, time.Second
 
 var errEnded = errors.New("the topic has ended")
 
@@ -36,6 +36,7 @@ type subscription struct {
 
 	turn    chan struct{} // held by the goroutine that reads, and guards the rest
 	link    *link         // nil between publishers
+	drained *link         // the one before
 	skipped uint64        // by earlier links
 	err     error         // final
 	spinner ringbuf.Spinner
@@ -90,6 +91,7 @@ func (s *subscription) connect(ctx context.Context) (*link, error) {
 func (s *subscription) follow(ctx context.Context, l *link) {
 	defer close(s.closed)
 	for l != nil {
+		began := time.Now()
 		select {
 		case <-l.down:
 		case <-s.proc.Done():
@@ -101,6 +103,7 @@ func (s *subscription) follow(ctx context.Context, l *link) {
 		}
 		next := successor{err: l.final}
 		if next.err == nil {
+			time.Sleep(firstPause - time.Since(began))
 			next.link, next.err = s.connect(ctx)
 		}
 		select {
@@ -145,18 +148,18 @@ func (s *subscription) next(ctx context.Context, h *holding, header []byte, wait
 		if l := s.link; l == nil {
 			successors = s.successors
 		} else {
-			switch dropped, err = l.take(h, header); err { //nolint:errorlint // never wrapped, and this is the hot path
+			switch dropped, err = l.take(h, header); err {
 			case nil:
 				dropped, s.skipped = dropped+s.skipped, 0
 				return dropped, nil
-			case errAgain:
+			case errAgain: //nolint:errorlint // none of these is wrapped, and this is the hot path
 				if misses++; !wait && misses > ledger.MaxQueue { // no context bounds this race with the publisher
 					return 0, errEmpty
 				}
 				continue
 			case errDrained:
 				s.skipped += l.skipped
-				s.link = nil
+				s.link, s.drained = nil, l
 				l.close()
 				continue
 			case errEmpty:
@@ -199,7 +202,10 @@ func (s *subscription) await(ctx context.Context, successors <-chan successor, w
 			return errEmpty
 		}
 	}
-	s.link, s.err = next.link, next.err
+	if s.link, s.err = next.link, next.err; s.link != nil && s.link.topic == s.drained.topic {
+		s.skipped += s.link.resume(s.drained.ledger.Taken())
+	}
+	s.drained = nil
 	if errors.Is(s.err, errEnded) && s.skipped > 0 {
 		s.err = fmt.Errorf("it has ended, and its last %d frames were lost", s.skipped)
 	}
