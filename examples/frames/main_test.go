@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"hash/crc32"
+	"strings"
 	"testing"
 
 	"github.com/gobinder/gobinder/examples/internal/exampletest"
@@ -9,16 +11,13 @@ import (
 
 func TestMain(m *testing.M) { exampletest.Main(m, main) }
 
-func TestWorkerSeesEveryFrameBothWays(t *testing.T) {
+func TestEachViewerSeesEveryFrame(t *testing.T) {
 	const count = 7
-	var sum uint32
-	frame := make([]byte, frameSize)
+	sum, frame := crc32.NewIEEE(), make([]byte, 4*width*height)
 	for n := range count {
 		draw(frame, n)
-		sum += checksum(frame)
+		sum.Write(frame)
 	}
-	exampletest.Run(t, fmt.Sprintf(`%d frames of 1920x1080, 8.3 MB each
-pooled blobs: # frames/s, checksum %d
-Unix sockets: # frames/s, checksum %[2]d
-`, count, sum), "-frames", fmt.Sprint(count))
+	line := fmt.Sprintf("%d frames of 1920x1080, # a second, checksum %d\n", count, sum.Sum32())
+	exampletest.Run(t, strings.Repeat(line, viewers), "-frames", fmt.Sprint(count))
 }
