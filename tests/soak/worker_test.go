@@ -69,6 +69,10 @@ func work(ctx context.Context, self *bindertest.Self) error {
 	if err := w.names.Add(ctx, serviceName(w.slot), service); err != nil {
 		return err
 	}
+	topics, err := w.startTopics(ctx, proc, seed)
+	if err != nil {
+		return err
+	}
 
 	var callers sync.WaitGroup
 	for i := range uint64(callersPerWorker) {
@@ -80,6 +84,9 @@ func work(ctx context.Context, self *bindertest.Self) error {
 	}
 	w.settling.Store(true)
 	callers.Wait()
+	if err := topics.settle(); err != nil {
+		return err
+	}
 	for i := range w.done {
 		self.Post(fmt.Sprint(w.done[i].Load()))
 	}
@@ -87,7 +94,7 @@ func work(ctx context.Context, self *bindertest.Self) error {
 	if _, err := self.Next(ctx); err != nil {
 		return err
 	}
-	if err := errors.Join(proc.Close(), w.pool.Close()); err != nil {
+	if err := errors.Join(topics.stop(), proc.Close(), w.pool.Close()); err != nil {
 		return err
 	}
 	defer self.Post("left")
