@@ -117,6 +117,7 @@ func script(t *testing.T, agent *bindertest.Child, steps ...string) {
 
 func TestMain(m *testing.M) {
 	bindertest.Register("agent", agent)
+	bindertest.Register("talk", talk)
 	bindertest.Register("serve", func(ctx context.Context, self *bindertest.Self) error {
 		return self.Serve(ctx, self.Args()[0], newGuarded())
 	})

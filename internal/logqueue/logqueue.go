@@ -35,7 +35,8 @@ type Queue struct {
 
 type entry struct {
 	slog.Record
-	to *handler
+	to  *handler
+	ask func(slog.Handler) // if set, there is no record
 }
 
 // New returns a queue before log.
@@ -71,6 +72,12 @@ func (q *Queue) Flush() {
 	}
 }
 
+// Ask runs a question about the log in its turn, and waits as Flush does. The question may run later, or never.
+func (q *Queue) Ask(question func(slog.Handler)) {
+	q.add(entry{ask: question})
+	q.Flush()
+}
+
 func (q *Queue) add(e entry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -88,6 +95,10 @@ func (q *Queue) add(e entry) {
 func (q *Queue) write() {
 	ctx := context.Background()
 	for e, ok := q.next(); ok; e, ok = q.next() {
+		if e.ask != nil {
+			e.ask(q.target)
+			continue
+		}
 		to := e.to.resolve(q.target)
 		wanted := to.Enabled(ctx, e.Level)
 		if q.learn(e.Level, wanted); wanted {
@@ -110,7 +121,7 @@ func (q *Queue) next() (e entry, ok bool) {
 	defer q.mu.Unlock()
 	switch {
 	case q.told < q.dropped && (len(q.entries) == 0 || time.Since(q.toldAt) >= recheck):
-		e = entry{slog.NewRecord(time.Now(), slog.LevelWarn, "the log was too slow, so records were dropped", 0), &handler{}}
+		e = entry{Record: slog.NewRecord(time.Now(), slog.LevelWarn, "the log was too slow, so records were dropped", 0), to: &handler{}}
 		e.AddAttrs(slog.Uint64("dropped", q.dropped-q.told))
 		q.told, q.toldAt = q.dropped, e.Time
 	case len(q.entries) > 0:
@@ -147,7 +158,7 @@ func (h *handler) Enabled(_ context.Context, level slog.Level) bool {
 }
 
 func (h *handler) Handle(_ context.Context, r slog.Record) error {
-	h.queue.add(entry{r.Clone(), h})
+	h.queue.add(entry{Record: r.Clone(), to: h})
 	return nil
 }
 

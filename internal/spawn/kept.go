@@ -76,7 +76,7 @@ func newRequest(cmd *exec.Cmd, grace time.Duration) *keeper.Request {
 }
 
 func startKeeper(cmd *exec.Cmd, printed *os.File) (*kept, error) {
-	if err := canStartAgain(); err != nil {
+	if err := CanStartAgain(); err != nil {
 		return nil, err
 	}
 	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
@@ -88,7 +88,7 @@ func startKeeper(cmd *exec.Cmd, printed *os.File) (*kept, error) {
 	defer theirs.Close()
 
 	process := *cmd // with its context, its input and its output
-	process.Path, process.Args, process.Dir = ownBinary, []string{keeper.Name}, ""
+	process.Path, process.Args, process.Dir = OwnBinary, []string{keeper.Name}, ""
 	// The command's environment could steer the keeper's loader, which may have more rights than it has.
 	process.Env = append(os.Environ(), keeper.Marker+"=1", "GOMAXPROCS=1", "GODEBUG=")
 	process.ExtraFiles = append([]*os.File{theirs, printed}, cmd.ExtraFiles...)

@@ -172,7 +172,7 @@ type parent struct {
 }
 
 func newParent(t *testing.T, role string, command ...string) *parent {
-	cmd := exec.Command(ownBinary, command...)
+	cmd := exec.Command(OwnBinary, command...)
 	r, w, err := os.Pipe()
 	must(t, err)
 	cmd.Env, cmd.Stdin, cmd.Stderr = append(os.Environ(), roleEnv+"="+role), r, os.Stderr

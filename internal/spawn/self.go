@@ -15,16 +15,16 @@ import (
 	"github.com/gobinder/gobinder/internal/spawn/keeper"
 )
 
-// ownBinary is the running program, even after its file has been replaced or removed.
-const ownBinary = "/proc/self/exe"
+// OwnBinary is the running program, even after its file has been replaced or removed.
+const OwnBinary = "/proc/self/exe"
 
-// canStartAgain checks that running ownBinary reaches the keeper's init before all else. Where Go is a
+// CanStartAgain checks that running OwnBinary reaches the keeper's init before all else. Where Go is a
 // library in another program, that program would run instead.
-func canStartAgain() error {
+func CanStartAgain() error {
 	if builtAsArchive() {
 		return errors.New("its Go code is a C archive")
 	}
-	binary, err := os.Readlink(ownBinary)
+	binary, err := os.Readlink(OwnBinary)
 	if err != nil {
 		return err
 	}

@@ -3,18 +3,15 @@
 package spawn
 
 import (
-	"bytes"
 	"errors"
 	"os/exec"
 	"runtime"
 	"syscall"
 	"time"
 
+	"github.com/gobinder/gobinder/internal/lines"
 	"github.com/gobinder/gobinder/internal/linux"
 )
-
-// maxLine is where a longer line of output is broken.
-const maxLine = 4096
 
 // Start starts cmd, and has the kernel send it orphaned if this process dies first. Each line that
 // the child prints goes to output, one call at a time. The channel delivers the result of
@@ -24,8 +21,8 @@ func Start(cmd *exec.Cmd, orphaned syscall.Signal, output func(line string)) (<-
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}
 	linux.SetPdeathsig(cmd.SysProcAttr, orphaned)
-	lines := &lineWriter{emit: output}
-	cmd.Stdout, cmd.Stderr = lines, lines
+	printed := &lines.Writer{Emit: output}
+	cmd.Stdout, cmd.Stderr = printed, printed
 	cmd.WaitDelay = time.Second // a grandchild may keep the pipe open
 
 	started, exited := make(chan error), make(chan error, 1)
@@ -42,39 +39,8 @@ func Start(cmd *exec.Cmd, orphaned syscall.Signal, output func(line string)) (<-
 		if err = cmd.Wait(); errors.Is(err, exec.ErrWaitDelay) {
 			err = nil
 		}
-		lines.finish()
+		_ = printed.Close() // it cannot fail
 		exited <- err
 	}()
 	return exited, <-started
-}
-
-type lineWriter struct {
-	emit    func(string)
-	partial []byte
-}
-
-func (w *lineWriter) Write(data []byte) (int, error) {
-	for piece := range bytes.Lines(data) {
-		text, complete := bytes.CutSuffix(piece, []byte("\n"))
-		for len(w.partial)+len(text) > maxLine {
-			room := maxLine - len(w.partial)
-			w.partial, text = append(w.partial, text[:room]...), text[room:]
-			w.flush()
-		}
-		if w.partial = append(w.partial, text...); complete {
-			w.flush()
-		}
-	}
-	return len(data), nil
-}
-
-func (w *lineWriter) flush() {
-	w.emit(string(w.partial))
-	w.partial = w.partial[:0]
-}
-
-func (w *lineWriter) finish() {
-	if len(w.partial) > 0 {
-		w.flush()
-	}
 }

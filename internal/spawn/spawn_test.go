@@ -8,10 +8,12 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/gobinder/gobinder/internal/lines"
 )
 
 func TestOutputArrivesInBoundedLines(t *testing.T) {
-	long := strings.Repeat("x", maxLine)
+	long := strings.Repeat("x", lines.Max)
 	cmd := exec.Command("sh", "-c", `printf 'one\n\ntw'; echo o >&2; echo "$0"y; printf last; exit 3`, long)
 	var got []string
 	exited, err := Start(cmd, syscall.SIGKILL, func(line string) { got = append(got, line) })

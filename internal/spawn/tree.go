@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/lines"
 	"github.com/gobinder/gobinder/internal/linux"
 )
 
@@ -68,6 +69,22 @@ type holder interface {
 // the tree prints goes to output, one call at a time, and the tree waits while output does. The caller must
 // receive from Exits until Done is closed, and must not wait for cmd.
 func StartTree(ctx context.Context, cmd *exec.Cmd, grace time.Duration, output func(line string)) (*Tree, error) {
+	return StartLogged(ctx, cmd, grace, plainLog{&lines.Writer{Emit: output}})
+}
+
+// A Log takes all that a tree prints, and is closed before the tree is done.
+type Log interface {
+	io.WriteCloser
+	// Env returns the variables that tell the command about the pipe to which it prints.
+	Env(pipe *os.File) []string
+}
+
+type plainLog struct{ *lines.Writer }
+
+func (plainLog) Env(*os.File) []string { return nil }
+
+// StartLogged is [StartTree] with the output as it comes. If it fails, it has written nothing to log.
+func StartLogged(ctx context.Context, cmd *exec.Cmd, grace time.Duration, log Log) (*Tree, error) {
 	if err := check(cmd); err != nil {
 		return nil, err
 	}
@@ -77,6 +94,9 @@ func StartTree(ctx context.Context, cmd *exec.Cmd, grace time.Duration, output f
 	}
 	defer printer.Close()
 	cmd.Stdout, cmd.Stderr = printer, printer
+	if env := log.Env(printer); env != nil {
+		cmd.Env = append(cmd.Environ(), env...)
+	}
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}
@@ -96,7 +116,7 @@ func StartTree(ctx context.Context, cmd *exec.Cmd, grace time.Duration, output f
 		close(t.done)
 		return nil, err
 	}
-	go t.run(held, printed, output)
+	go t.run(held, printed, log)
 	return t, nil
 }
 
@@ -150,15 +170,14 @@ func (t *Tree) order(sig syscall.Signal) {
 	}
 }
 
-func (t *Tree) run(held holder, printed *os.File, output func(string)) {
+func (t *Tree) run(held holder, printed *os.File, log Log) {
 	defer close(t.done)
 	drained := make(chan struct{})
 	go func() {
 		defer close(drained)
 		defer printed.Close()
-		lines := &lineWriter{emit: output}
-		_, _ = io.Copy(lines, printed) // it ends at the deadline if not before
-		lines.finish()
+		defer log.Close()
+		_, _ = io.Copy(log, printed) // it ends at the deadline if not before
 	}()
 	t.err = t.supervise(held)
 	_ = printed.SetReadDeadline(time.Now().Add(drainPatience)) // it may be closed already

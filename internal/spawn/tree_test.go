@@ -261,7 +261,7 @@ func TestAPrivilegedCommandEndsWithItsParent(t *testing.T) {
 
 func TestAProcessThatCannotBeKilledIsReported(t *testing.T) {
 	t.Parallel()
-	p := newParent(t, "hasty", "env", roleEnv+"=estranged", privileged(t, ownBinary, "setuid"), "unused")
+	p := newParent(t, "hasty", "env", roleEnv+"=estranged", privileged(t, OwnBinary, "setuid"), "unused")
 	said := new(strings.Builder)
 	p.Stderr, p.SysProcAttr.Credential = said, &syscall.Credential{Uid: runner, Gid: runner}
 	must(t, p.Start())
@@ -280,7 +280,7 @@ func TestTheMarkerGainsNothingFromAPrivilegedProgram(t *testing.T) {
 	for how, want := range map[string]string{"setuid": "unkept", "capability": "CapPrm:\t0000000000000000"} {
 		t.Run(how, func(t *testing.T) {
 			p := newParent(t, "patient", "sh", "-c", "[ $(cat /proc/$PPID/comm) = "+keeper.Name+" ] && grep CapPrm /proc/$PPID/status >&3")
-			p.Path, p.SysProcAttr.Credential = privileged(t, ownBinary, how), &syscall.Credential{Uid: runner, Gid: runner}
+			p.Path, p.SysProcAttr.Credential = privileged(t, OwnBinary, how), &syscall.Credential{Uid: runner, Gid: runner}
 			must(t, p.Run())
 			if got := p.rest(); !slices.Equal(got, []string{want}) {
 				t.Errorf("got %q, want %q", got, want)
@@ -290,7 +290,7 @@ func TestTheMarkerGainsNothingFromAPrivilegedProgram(t *testing.T) {
 }
 
 func TestAKeeperRunsNoneOfTheProgram(t *testing.T) {
-	cmd := exec.Command(ownBinary)
+	cmd := exec.Command(OwnBinary)
 	cmd.Env = []string{keeper.Marker + "=1", "GODEBUG=inittrace=1"}
 	output, _ := cmd.CombinedOutput()
 	text := string(output)

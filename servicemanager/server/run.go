@@ -11,10 +11,6 @@ import (
 	"github.com/gobinder/gobinder/internal/spawn"
 )
 
-// linesPerFlush paces a service that prints faster than a working log takes it, so that no line is
-// lost. It is well below the length of the log's queue.
-const linesPerFlush = 256
-
 // run starts the program, and returns how it ended once it and all its descendants have.
 func (m *manager) run(st *starter, program Program) (outcome string) {
 	timeout := cmp.Or(program.StartTimeout, defaultStartTimeout)
@@ -63,15 +59,9 @@ func (m *manager) run(st *starter, program Program) (outcome string) {
 func (m *manager) launch(st *starter, program Program, timeout time.Duration) (*spawn.Tree, error) {
 	ctx, cancel := context.WithTimeout(m.ctx, timeout)
 	defer cancel()
-	lines, announced := 0, make(chan struct{})
+	announced := make(chan struct{})
 	defer close(announced)
-	tree, err := spawn.StartTree(ctx, program.Command(), stopTimeout, func(line string) {
-		<-announced
-		st.log.Info("service output", "name", st.name, "line", line)
-		if lines++; lines%linesPerFlush == 0 {
-			st.queue.Flush()
-		}
-	})
+	tree, err := spawn.StartLogged(ctx, program.Command(), stopTimeout, st.newLog(announced))
 	if err != nil {
 		return nil, err
 	}

@@ -37,7 +37,7 @@ func init() {
 }
 
 func run() error {
-	if err := dropPrivileges(); err != nil {
+	if err := DropPrivileges(); err != nil {
 		return err
 	}
 	request, err := readRequest()

@@ -23,9 +23,9 @@ func Privileged() bool {
 	return true
 }
 
-// dropPrivileges makes sure that the marker gains nobody anything: a keeper runs whatever it is asked
+// DropPrivileges makes sure that the marker gains nobody anything: a keeper runs whatever it is asked
 // to. Capabilities belong to a thread, and only this one acts on the request.
-func dropPrivileges() error {
+func DropPrivileges() error {
 	if !Privileged() {
 		return nil
 	}

@@ -38,29 +38,13 @@ type Request struct {
 }
 
 // Encode returns the request as it is sent.
-func (r *Request) Encode() []byte {
-	var body, header codec
-	r.fields(&body)
-	size := len(body.data)
-	number(&header, &size)
-	return append(header.data, body.data...)
-}
+func (r *Request) Encode() []byte { return Encode(func(f Fields) { r.fields(f.c) }) }
 
 func readRequest() (*Request, error) {
-	var size int
-	header := codec{reading: true, data: make([]byte, wordSize)}
-	if _, err := syscall.Getpeername(ControlFD); err != nil || readFull(ControlFD, header.data) != nil {
+	r := new(Request)
+	if _, err := syscall.Getpeername(ControlFD); err != nil || Receive(ControlFD, func(f Fields) { r.fields(f.c) }) != nil {
 		return nil, errors.New("$" + Marker + " is set, and there is no request; unset it to run this program")
 	}
-	if number(&header, &size); size < 0 || size > maxRequest {
-		return nil, syscall.E2BIG
-	}
-	body := codec{reading: true, data: make([]byte, size)}
-	if err := readFull(ControlFD, body.data); err != nil {
-		return nil, err
-	}
-	r := new(Request)
-	r.fields(&body)
 	return r, nil
 }
 
