@@ -89,6 +89,7 @@ fuzz:
 	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer $(FUZZFLAGS)
 	go test ./internal/engine/lane -run '^$$' -fuzz FuzzFaultyPeer $(FUZZFLAGS)
 	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)
+	go test ./internal/childlog -run '^$$' -fuzz FuzzReceiver $(FUZZFLAGS)
 
 dist:
 	rm -rf dist

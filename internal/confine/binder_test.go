@@ -17,18 +17,16 @@ import (
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/parcel"
-	"github.com/gobinder/gobinder/servicemanager"
 )
 
 // serve answers with a blob of the file and the blob that it is sent, after a call back.
 func serve([]string) error {
 	ctx := context.Background()
-	proc, err := binder.Connect(ctx)
+	proc, err := binder.Connect(ctx, binder.WithInvitation(os.NewFile(3, "invitation")))
 	if err != nil {
 		return err
 	}
-	_, err = binder.Connect(ctx)
-	slog.Warn("again", "error", err, "uid", proc.Identity().UID)
+	slog.Warn("joined", "uid", proc.Identity().UID)
 	join := binder.NewObject("test.IJoin", binder.HandlerFunc(func(ctx context.Context, _ uint32, req, reply *parcel.Parcel) error {
 		file, given, back := req.ReadFile(), req.ReadBlob(), req.ReadObject().(*binder.Object)
 		defer file.Close()
@@ -42,7 +40,9 @@ func serve([]string) error {
 		}
 		return err
 	}))
-	if err := servicemanager.New(proc).Add(ctx, "join", join); err != nil {
+	req := proc.ContextManager().NewRequest()
+	req.WriteObject(join)
+	if err := proc.ContextManager().Send(ctx, binder.FirstCall, req); err != nil {
 		return err
 	}
 	<-proc.Done()

@@ -34,8 +34,6 @@ type Options struct {
 	Program *os.File
 	// Policy, if set, confines the command. It then has no environment but the one that it is given.
 	Policy *Policy
-	// Broker is the address of the one connection that a confined command gets. [sockaddr.Connect] finds it.
-	Broker string
 }
 
 // Start is [spawn.StartLogged] with a policy, an open program, or both. It returns once the command runs.

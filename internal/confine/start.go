@@ -19,7 +19,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/internal/confine/gate"
-	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/internal/spawn"
 	"github.com/gobinder/gobinder/internal/spawn/keeper"
 )
@@ -89,11 +88,6 @@ func start(ctx context.Context, cmd *exec.Cmd, o Options) (*spawn.Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	if o.Broker != "" {
-		if l.Broker, err = sockaddr.Resolve(o.Broker); err != nil {
-			return nil, err
-		}
-	}
 	path := cmd.Path
 	if cmd.Dir != "" && !filepath.IsAbs(path) {
 		path = cmd.Dir + "/" + path
@@ -103,7 +97,7 @@ func start(ctx context.Context, cmd *exec.Cmd, o Options) (*spawn.Tree, error) {
 		return nil, err
 	}
 	defer rules.Close()
-	l.Ruleset, l.OwnAccess, l.BrokerEnv = l.pass(rules.File), readAccess, sockaddr.GivenEnv
+	l.Ruleset, l.OwnAccess = l.pass(rules.File), readAccess
 	l.Filter = newFilter(abi, o.Policy.Network).encode()
 	return l.run(ctx, cmd, o)
 }

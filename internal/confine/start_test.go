@@ -65,7 +65,6 @@ func TestAFailedStartSaysWhy(t *testing.T) {
 		"exec " + dir + "/none: no such file":   {exec.Command(dir + "/none"), Options{Policy: &Policy{}}},
 		"junk: exec format error":               {exec.Command(dir + "/junk"), Options{Policy: &Policy{}}},
 		"its interpreter":                       {exec.Command(script(t, "")), Options{Policy: &Policy{}}},
-		"connect to " + dir + "/none":           {exec.Command("true"), Options{Policy: &Policy{}, Broker: dir + "/none"}},
 		"contains NUL":                          {withEnv, Options{Policy: &Policy{}}},
 	} {
 		c.Log = discard()

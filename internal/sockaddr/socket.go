@@ -21,9 +21,6 @@ import (
 // Connect connects to a resolved address, without waiting, and returns a socket that does not block. The
 // kernel's errors come bare: see [Explain].
 func Connect(address string) (sock int, err error) {
-	if sock, given, err := takeGiven(address); given {
-		return sock, err
-	}
 	if !IsAbstract(address) && len(address) > maxDirect {
 		var fd int
 		if fd, address, err = shorten(address); err != nil {

@@ -27,13 +27,11 @@ type Request struct {
 	Ruleset   int    // of Landlock; without it, nothing is confined
 	OwnAccess int    // what to add to it for /proc/self
 	Filter    string // for seccomp
-	// Broker is an address to connect to first. The variable BrokerEnv tells the command of the socket.
-	Broker, BrokerEnv string
 }
 
 // Fields lists the request's fields for its encoding.
 func (r *Request) Fields(f keeper.Fields) {
-	f.Texts(&r.Path, &r.Filter, &r.Broker, &r.BrokerEnv)
+	f.Texts(&r.Path, &r.Filter)
 	f.Numbers(&r.Program, &r.Ruleset, &r.OwnAccess)
 	f.Flag(&r.Script)
 	f.Lists(&r.Args, &r.Env)
@@ -84,11 +82,6 @@ func init() {
 // become returns only if it fails.
 func (r *Request) become() *Failure {
 	if r.Ruleset != 0 {
-		if r.Broker != "" {
-			if err := r.connect(); err != nil {
-				return failed("connect to "+r.Broker, err)
-			}
-		}
 		if failure := r.confine(); failure != nil {
 			return failure
 		}
@@ -101,21 +94,4 @@ func (r *Request) become() *Failure {
 	}
 	_ = syscall.Exec("", nil, nil) // fails, having put back the limit on descriptors that Go raised
 	return failed(StepExec, execFile(r.Program, r.Args, r.Env))
-}
-
-// connect is done here because the broker knows a client by the process that connected.
-func (r *Request) connect() error {
-	sock, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_SEQPACKET, 0)
-	if err != nil {
-		return err
-	}
-	if err := syscall.Connect(sock, &syscall.SockaddrUnix{Name: r.Broker}); err != nil {
-		return err
-	}
-	var stat syscall.Stat_t
-	if err := syscall.Fstat(sock, &stat); err != nil {
-		return err
-	}
-	r.Env = append(r.Env, r.BrokerEnv+"="+strconv.Itoa(sock)+":"+strconv.FormatUint(stat.Ino, 10)+":"+r.Broker)
-	return syscall.SetNonblock(sock, true)
 }

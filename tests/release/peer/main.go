@@ -5,6 +5,7 @@
 //	peer server
 //	peer client SCENARIO
 //	peer scenarios
+//	peer crash
 //
 // Each role prints "ready" once it is. A client may print "result" and a figure.
 package main
@@ -13,6 +14,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"os"
 	"os/signal"
@@ -35,6 +37,10 @@ func main() {
 		runClient(ctx, args[2])
 	case "scenarios":
 		fmt.Println(strings.Join(slices.Sorted(maps.Keys(scenarios)), "\n"))
+	case "crash":
+		slog.Warn("about to fail", "why", "it was asked", "n", 1)
+		fmt.Println("plain")
+		panic("boom")
 	default:
 		fatalf("unknown role %q", args[1])
 	}
