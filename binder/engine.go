@@ -16,7 +16,7 @@ func (forEngine) Wrap(o *object.Object) parcel.Object { return (*Object)(o) }
 
 func (forEngine) Unwrap(entry parcel.Object) *object.Object {
 	o, _ := entry.(*Object)
-	return o.inner()
+	return o.followed().inner()
 }
 
 func (forEngine) TooLarge(reply bool, size, limit int) error {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/gobinder/gobinder/parcel"
@@ -15,13 +16,14 @@ import (
 type Option func(*options)
 
 type options struct {
-	socket    string
-	wait      bool
-	workers   int
-	maxParcel int
-	noLanes   bool
-	spin      time.Duration
-	log       *slog.Logger
+	socket     string
+	invitation *os.File
+	wait       bool
+	workers    int
+	maxParcel  int
+	noLanes    bool
+	spin       time.Duration
+	log        *slog.Logger
 }
 
 const minParcelLimit = 1 << 10
@@ -46,6 +48,11 @@ func newOptions(list []Option) (options, error) {
 // WithSocket names the broker's socket: a path, or "@name" for an abstract address. The default is
 // [DefaultSocket]. A relative path starts from the working directory at the time of [Connect].
 func WithSocket(address string) Option { return func(o *options) { o.socket = address } }
+
+// WithInvitation joins a broker over the socket that its Invite method returned (see package driver), and
+// uses no address. The socket serves once, so the connection ends as one to a private host does. Close the
+// file once [Connect] has returned.
+func WithInvitation(socket *os.File) Option { return func(o *options) { o.invitation = socket } }
 
 // WithWaitForBroker makes [Connect] wait, until its context ends, for a broker that has not started:
 // while the socket or its directory is missing, dead or closed to this user. The error then matches

@@ -52,13 +52,15 @@ func Connect(ctx context.Context, opts ...Option) (*Process, error) {
 		o.socket = DefaultSocket()
 	}
 	public := isPublic(o.socket)
-	if o.socket, err = sockaddr.Resolve(o.socket); err != nil {
+	if o.invitation != nil {
+		o.socket, public = "the socket of an invitation", false
+	} else if o.socket, err = sockaddr.Resolve(o.socket); err != nil {
 		return nil, fmt.Errorf("binder: %w", err)
 	}
-	p := &Process{options: o, private: sockaddr.IsPrivate(o.socket), dialing: make(chan struct{}, 1)}
+	p := &Process{options: o, private: o.invitation != nil || sockaddr.IsPrivate(o.socket), dialing: make(chan struct{}, 1)}
 	p.closing.Context, p.closing.begin = context.WithCancelCause(context.Background())
 	p.engine = session.NewProcess(context.WithValue(context.Background(), processKey{}, p), session.Config{
-		Address: o.socket, PublicAddress: public, Workers: o.workers, MaxParcel: o.maxParcel,
+		Address: o.socket, PublicAddress: public, Invitation: o.invitation, Workers: o.workers, MaxParcel: o.maxParcel,
 		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{},
 	})
 	if o.wait && !p.private {

@@ -94,10 +94,10 @@ func (b *Broker) Serve(listener *net.UnixListener) error {
 		case err != nil:
 			return fmt.Errorf("driver: %w", err)
 		case spare != nil:
-			b.receive(sock)
+			b.receive(sock, nil)
 		default:
 			if spare, err = os.Open(os.DevNull); !errors.Is(err, syscall.EMFILE) {
-				b.receive(sock)
+				b.receive(sock, nil)
 				continue
 			}
 			who, _ := b.credentials(sock) // only for the log
@@ -119,7 +119,7 @@ func listensItself(listener *net.UnixListener) bool {
 }
 
 // receive greets a new connection in the background, and closes sock: the loop keeps a duplicate.
-func (b *Broker) receive(sock *net.UnixConn) {
+func (b *Broker) receive(sock *net.UnixConn, invited *invitation) {
 	b.guests.Lock()
 	defer b.guests.Unlock()
 	if b.closing.Err() != nil {
@@ -128,7 +128,7 @@ func (b *Broker) receive(sock *net.UnixConn) {
 	}
 	b.guests.Go(func() {
 		defer context.AfterFunc(b.closing, func() { closeLast(sock) })()
-		b.greet(sock)
+		b.greet(sock, invited)
 	})
 }
 

@@ -41,6 +41,8 @@ type conn struct {
 
 	hot, busy bool  // is polled; had a command since the last sweep
 	err       error // why it is to be dropped
+
+	unwatchInvitation func() bool // nil if it came by a listener
 }
 
 // A fileSet is what has come under one token.
@@ -215,6 +217,9 @@ func (c *conn) dropUnclaimed() {
 }
 
 func (c *conn) close() {
+	if c.unwatchInvitation != nil {
+		c.unwatchInvitation()
+	}
 	for _, fds := range c.unsent {
 		c.discard(fds)
 	}

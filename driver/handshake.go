@@ -2,6 +2,7 @@ package driver
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -49,9 +50,9 @@ type refusal struct {
 
 // greet runs the handshake off the loop, and hands the connection to it. Each hand-over wakes a thread,
 // which is the dearest part of connecting: so there is only one unless the hello is late.
-func (b *Broker) greet(sock *net.UnixConn) {
+func (b *Broker) greet(sock *net.UnixConn, invited *invitation) {
 	c := &conn{process: new(process), loop: b.loop, sock: -1, life: -1, unclaimed: map[uint64]*fileSet{}, unsent: map[uint64][]int{}}
-	ready, why := b.prepare(c, sock)
+	ready, why := b.prepare(c, sock, invited)
 	if !ready {
 		b.onLoop(sock, func(fd int) { b.turnAway(c, fd, why) })
 		closeLast(sock)
@@ -63,6 +64,7 @@ func (b *Broker) greet(sock *net.UnixConn) {
 		if why == nil {
 			err := b.loop.join(c, !b.inherited.Load())
 			if err == nil {
+				invited.watch(c)
 				return
 			} else if !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ECONNRESET) {
 				why = &refusal{*failed(wire.NoResources), err}
@@ -129,10 +131,13 @@ func (c *conn) openAccount() *refusal {
 }
 
 // prepare admits the peer, reads its Hello and makes its memory.
-func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal) {
+func (b *Broker) prepare(c *conn, sock *net.UnixConn, invited *invitation) (ready bool, why *refusal) {
 	var err error
 	p := c.process
-	if p.who, err = b.credentials(sock); err == nil {
+	if invited != nil {
+		p.who, p.invited = invited.who, true
+		defer context.AfterFunc(invited.lasts, func() { closeLast(sock) })()
+	} else if p.who, err = b.credentials(sock); err == nil {
 		err = b.rules.Load().admit(p.who)
 	}
 	if err != nil && p.who.UID == identity.Unknown {
@@ -158,7 +163,9 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn) (ready bool, why *refusal)
 		if b.loop.do(func() { why = c.openAccount() }); why != nil {
 			return false, why
 		}
-		_ = sock.SetReadDeadline(time.Now().Add(b.helloTimeout)) // fails only when closed, and so does Read
+		if invited == nil {
+			_ = sock.SetReadDeadline(time.Now().Add(b.helloTimeout)) // fails only when closed, and so does Read
+		}
 		if waiting := raw.Read(receive); waiting != nil {
 			err = waiting
 		}

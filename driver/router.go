@@ -65,6 +65,7 @@ type process struct {
 	port      port
 	features  wire.Features
 	dead      bool
+	invited   bool // see Broker.Invite
 
 	arena  []byte // the process can write it at any time
 	status *wire.StatusPage
@@ -211,7 +212,12 @@ func (p *process) stamp(m *wire.Message) []byte {
 }
 
 // privileged reports whether p may see reports and become the context manager.
-func (p *process) privileged() bool { return p.who.UID == 0 || p.who.UID == uint32(os.Geteuid()) }
+func (p *process) privileged() bool {
+	if p.invited {
+		return p.who.PID == os.Getpid()
+	}
+	return p.who.UID == 0 || p.who.UID == uint32(os.Geteuid())
+}
 
 func (p *process) peer() report.Peer { return report.Peer{ID: p.id, PID: p.who.PID, Name: p.name} }
 

@@ -44,13 +44,34 @@ func Dial(address string) (*net.UnixConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	file := os.NewFile(uintptr(sock), address)
+	return Adopt(os.NewFile(uintptr(sock), address))
+}
+
+// Pair returns two connected sockets of the broker's kind: one for this process, and one to hand to another.
+func Pair() (ours *net.UnixConn, theirs *os.File, err error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|linux.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, nil, os.NewSyscallError("socketpair", err)
+	}
+	if ours, err = Adopt(os.NewFile(uintptr(pair[0]), "socket")); err != nil {
+		_ = unix.Close(pair[1])
+		return nil, nil, err
+	}
+	return ours, os.NewFile(uintptr(pair[1]), "socket"), nil
+}
+
+// Adopt takes over a connected Unix socket.
+func Adopt(file *os.File) (*net.UnixConn, error) {
 	defer file.Close()
 	conn, err := net.FileConn(file)
 	if err != nil {
 		return nil, bare(err)
 	}
-	return conn.(*net.UnixConn), nil
+	if conn, ok := conn.(*net.UnixConn); ok {
+		return conn, nil
+	}
+	conn.Close()
+	return nil, unix.EPROTOTYPE
 }
 
 // Listen is like [Dial]. The file that it makes is closed to other users, and stays when the listener

@@ -9,6 +9,7 @@ package session
 import (
 	"context"
 	"log/slog"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +27,7 @@ import (
 type Config struct {
 	Address            string
 	PublicAddress      bool // see uplink.Config
+	Invitation         *os.File
 	Workers, MaxParcel int
 	NoLanes            bool
 	Spin               time.Duration

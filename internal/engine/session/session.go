@@ -47,6 +47,7 @@ func (p *Process) Dial(ctx context.Context, waiting func()) (*Session, error) {
 	c := &p.config
 	link, err := uplink.Dial(ctx, uplink.Config{
 		Address: c.Address, Public: c.PublicAddress, NoLanes: c.NoLanes, Spin: c.Spin, Errors: c.Errors, Closer: &p.closer, Waiting: waiting,
+		Invitation: c.Invitation,
 	})
 	if err != nil {
 		return nil, err

@@ -29,6 +29,8 @@ type Config struct {
 	Closer  *closer.Closer
 	// Waiting is called whenever the broker is not quick to answer.
 	Waiting func()
+	// Invitation, if set, is connected to the broker already. It is duplicated, and Address only names it.
+	Invitation *os.File
 }
 
 // Dial runs the handshake. The context bounds only that.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -24,6 +25,9 @@ const listenRetry = 5 * time.Millisecond
 const orphanPatience = time.Second
 
 func (c *Config) connect(ctx context.Context) (int, error) {
+	if c.Invitation != nil {
+		return duplicate(c.Invitation)
+	}
 	for {
 		sock, err := sockaddr.Connect(c.Address)
 		switch {
@@ -42,6 +46,17 @@ func (c *Config) connect(ctx context.Context) (int, error) {
 			return -1, fmt.Errorf("binder: what listens at %s accepts no connections, and its queue is full: %w", c.Address, ctx.Err())
 		}
 	}
+}
+
+// duplicate returns a copy of socket that does not block.
+func duplicate(socket *os.File) (int, error) {
+	sock, err := unix.FcntlInt(socket.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	runtime.KeepAlive(socket)
+	if err != nil {
+		return -1, fmt.Errorf("binder: the socket of an invitation: %w", err)
+	}
+	_ = unix.SetNonblock(sock, true) // it is open
+	return sock, nil
 }
 
 // await calls read until it reports that sock had something. Making a process's memory takes the broker
