@@ -25,7 +25,12 @@ import (
 
 const roleEnv = "CHILDLOG_TEST_ROLE"
 
-func recurse(n int) int { return recurse(n+1) + 1 }
+func recurse(n int) int {
+	if n < 0 {
+		return 0
+	}
+	return recurse(n+1) + 1
+}
 
 var crashes = map[string]struct {
 	message string
@@ -35,7 +40,7 @@ var crashes = map[string]struct {
 	"twice":    {"panic: a; panic: b", func() { defer func() { panic("b") }(); panic("a") }},
 	"nil":      {"panic: runtime error: invalid memory address or nil pointer dereference", func() { fmt.Print(*map[int]*int{}[0]) }},
 	"fatal":    {"fatal error: sync: unlock of unlocked mutex", func() { new(sync.Mutex).Unlock() }},
-	"overflow": {"fatal error: stack overflow", func() { debug.SetMaxStack(1 << 20); recurse(0) }},
+	"overflow": {"fatal error: stack overflow", func() { debug.SetMaxStack(1 << 20); os.Exit(recurse(0)) }},
 	"signal":   {"SIGABRT: abort", func() { _ = syscall.Kill(os.Getpid(), syscall.SIGABRT); time.Sleep(time.Hour) }},
 	"fault": {"fatal error: fault", func() {
 		page, _ := syscall.Mmap(-1, 0, 1, syscall.PROT_NONE, syscall.MAP_ANON|syscall.MAP_PRIVATE)

@@ -26,7 +26,7 @@ var (
 	// crashCause starts the line that says what happened.
 	crashCause = pattern{source: `^(?:panic|fatal error|SIG[A-Z]+): `}
 	bareLine   = pattern{source: `^(?:$|\t|\[signal |PC=|runtime: |fatal error: )`}
-	stackStart = pattern{source: `^(?:goroutine \d+ .*\]|runtime stack):$`}
+	stackStart = pattern{source: `^(?:goroutine \d+ .*\].*|runtime stack):$`}
 	stackLine  = pattern{source: `^(?:$|\t|goroutine |created by |runtime[ :]|fatal error: |panic|\[originating |\[signal |\.\.\.|-----$|` +
 		`non-Go function|\S+\(.*\)$|\w{2,6} +0x[0-9a-f]+$|0x[0-9a-f]+: )`}
 )

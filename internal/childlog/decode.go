@@ -78,8 +78,12 @@ func (d *decoder) group(depth int) (attrs []slog.Attr) {
 		if d.data = d.data[1:]; tag == tagEnd {
 			break
 		}
-		if d.attrs++; d.within("a record", "attributes", int64(d.attrs), maxAttrs) {
-			attrs = append(attrs, slog.Attr{Key: escape(d.text("a key", maxKey)), Value: d.value(tag, depth)})
+		if d.attrs++; !d.within("a record", "attributes", int64(d.attrs), maxAttrs) {
+			break
+		}
+		// A group of nothing but empty attributes makes slog's JSON handler leave out the next comma.
+		if a := (slog.Attr{Key: escape(d.text("a key", maxKey)), Value: d.value(tag, depth)}); a.Key != "" || tag != tagNil {
+			attrs = append(attrs, a)
 		}
 	}
 	return attrs

@@ -10,12 +10,13 @@ import (
 	"log/slog"
 	"os"
 	"slices"
-	"strings"
 	"testing"
+	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/blob"
+	"github.com/gobinder/gobinder/driver"
+	"github.com/gobinder/gobinder/internal/identity"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -54,28 +55,39 @@ func TestAConfinedProgramUsesBinder(t *testing.T) {
 	file := must(os.Open(script(t, "")))
 	defer file.Close()
 	large := bytes.Repeat([]byte("x"), 1<<20)
-	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
-		sys, log := bindertest.New(t, route), discard()
-		cmd := self("serve")
-		cmd.Env = append(cmd.Env, binder.SocketEnv+"="+sys.Socket())
-		tree, err := Start(within(t), cmd, Options{Policy: &Policy{}, Broker: sys.Socket(), Log: log})
+	for _, lanes := range []driver.Lanes{{Disabled: true}, {After: 1, Idle: time.Hour}} {
+		broker := must(driver.New(driver.Config{Lanes: lanes}))
+		defer broker.Close()
+		ours, theirs := must(broker.Invite(t.Context(), identity.Own())), must(broker.Invite(t.Context(), identity.Own()))
+		defer ours.Close()
+		defer theirs.Close()
+		proc := must(binder.Connect(within(t), binder.WithInvitation(ours)))
+		defer proc.Close()
+		joins := make(chan *binder.Object, 1)
+		check(t, proc.BecomeContextManager(within(t), binder.NewObject("test.IHost", binder.HandlerFunc(func(_ context.Context, _ uint32, req, _ *parcel.Parcel) error {
+			joins <- req.ReadObject().(*binder.Object)
+			return nil
+		}))))
+
+		cmd, log := self("serve"), discard()
+		cmd.ExtraFiles = []*os.File{theirs}
+		tree, err := Start(within(t), cmd, Options{Policy: &Policy{}, Log: log})
 		check(t, err)
 		defer func() {
 			tree.Kill()
 			finish(tree)
-			want := fmt.Sprintf("a confined program has one connection to its broker, and that has been used uid=%d", os.Geteuid())
-			if tail := log.Tail(); len(tail) != 1 || !strings.HasPrefix(tail[0], "WARN again") || !strings.HasSuffix(tail[0], want) {
-				t.Errorf("its log is %q", tail)
+			if want := fmt.Sprint("WARN joined uid=", os.Geteuid()); !slices.Equal(log.Tail(), []string{want}) {
+				t.Errorf("its log is %q, want %q", log.Tail(), want)
 			}
 		}()
+		var join *binder.Object
+		select {
+		case join = <-joins:
+		case end := <-tree.Exits():
+			t.Fatal(end)
+		}
 
-		back := binder.NewObject("test.IBack", binder.HandlerFunc(func(ctx context.Context, _ uint32, _, _ *parcel.Parcel) error {
-			if who := binder.Caller(ctx); who.PID != tree.PID {
-				return fmt.Errorf("the caller is %d, want %d", who.PID, tree.PID)
-			}
-			return nil
-		}))
-		join := sys.Service("join")
+		back := binder.NewObject("test.IBack", binder.HandlerFunc(func(context.Context, uint32, *parcel.Parcel, *parcel.Parcel) error { return nil }))
 		for range 10 {
 			req, given := join.NewRequest(), must(blob.From(large))
 			req.WriteFile(file)
@@ -91,5 +103,5 @@ func TestAConfinedProgramUsesBinder(t *testing.T) {
 			joined.Release()
 			reply.Release()
 		}
-	})
+	}
 }

@@ -64,7 +64,7 @@ func arg(n uint32) uint32 { return argsAt + 8*n }
 const whole = ^uint32(0)
 
 // newFilter tests the arguments only of calls that are rare, so the kernel permits the usual ones from its cache.
-func newFilter(abi int, network bool) filter {
+func newFilter(abi int, policy *Policy) filter {
 	f := filter{
 		// A 32-bit call has other numbers, and those of x32 are above the last.
 		load(archAt), bpf.JumpIf{Cond: bpf.JumpEqual, Val: nativeArch, SkipTrue: 1}, bpf.RetConstant{Val: absent},
@@ -76,9 +76,8 @@ func newFilter(abi int, network bool) filter {
 	for _, call := range []uint32{unix.SYS_IO_URING_SETUP, unix.SYS_IO_URING_ENTER, unix.SYS_IO_URING_REGISTER} {
 		f.on(call, verdict(absent)) // what a ring does passes no filter
 	}
-	f.sockets(network)
-	// With no path, this is futimens.
-	f.on(unix.SYS_UTIMENSAT, require(arg(1)+4, 0), when(arg(1), whole, allow, 0), verdict(refuse))
+	f.sockets(policy.Network)
+	f.metadata(len(policy.Writable) > 0)
 	// A limit on another process's CPU time would kill it.
 	f.on(unix.SYS_PRLIMIT64, when(arg(0), whole, allow, 0), verdict(refuse))
 	if abi < abiTruncate {
@@ -99,6 +98,18 @@ func (f *filter) sockets(network bool) {
 	}
 	// All but the first would turn a socket that was passed in to another use.
 	for _, call := range []uint32{unix.SYS_SOCKET, unix.SYS_CONNECT, unix.SYS_BIND, unix.SYS_LISTEN} {
+		f.on(call, verdict(refuse))
+	}
+}
+
+// metadata decides on changes to an open file's mode, owner, times and attributes. Landlock sees none, and the
+// kernel takes a read-only descriptor for them. So they are left only to a command that has files of its own.
+func (f *filter) metadata(writes bool) {
+	if writes { // with no path, this is futimens
+		f.on(unix.SYS_UTIMENSAT, require(arg(1), 0), require(arg(1)+4, 0), verdict(allow))
+		return
+	}
+	for _, call := range []uint32{unix.SYS_FCHMOD, unix.SYS_FCHOWN, unix.SYS_FSETXATTR, unix.SYS_FREMOVEXATTR, unix.SYS_UTIMENSAT} {
 		f.on(call, verdict(refuse))
 	}
 }

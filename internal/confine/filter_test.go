@@ -42,7 +42,7 @@ func TestTheFilter(t *testing.T) {
 			binary.BigEndian.PutUint64(data[arg(uint32(i)):], a<<32|a>>32)
 		}
 		for network, want := range map[bool]uint32{false: c.offline, true: c.online} {
-			if got := must(must(bpf.NewVM(newFilter(abiScopes, network))).Run(data)); uint32(got) != want {
+			if got := must(must(bpf.NewVM(newFilter(abiScopes, &Policy{Network: network, Writable: []string{"."}}))).Run(data)); uint32(got) != want {
 				t.Errorf("%s, network=%v: %#x, want %#x", name, network, got, want)
 			}
 		}

@@ -163,3 +163,16 @@ func TestWhatACommandCanReach(t *testing.T) {
 		}
 	}
 }
+
+func chmodOpen(args []string) error {
+	fmt.Print(must(os.Open(args[0])).Chmod(0o777))
+	return nil
+}
+
+func TestWithNoWritablePathNoModeChanges(t *testing.T) {
+	needLandlock(t)
+	path := script(t, "")
+	if got := run(t, self("chmod", path), Options{Policy: &Policy{ReadOnly: []string{path}}}); !strings.HasSuffix(got, "operation not permitted") {
+		t.Error(got)
+	}
+}

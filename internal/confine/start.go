@@ -98,7 +98,7 @@ func start(ctx context.Context, cmd *exec.Cmd, o Options) (*spawn.Tree, error) {
 	}
 	defer rules.Close()
 	l.Ruleset, l.OwnAccess = l.pass(rules.File), readAccess
-	l.Filter = newFilter(abi, o.Policy.Network).encode()
+	l.Filter = newFilter(abi, o.Policy).encode()
 	return l.run(ctx, cmd, o)
 }
 
