@@ -109,6 +109,7 @@ fuzz:
 	go test ./rpcbinder -run '^$$' -fuzz FuzzReader $(FUZZFLAGS)
 	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)
 	cd grpcbinder && go test -run '^$$' -fuzz FuzzPeer $(FUZZFLAGS)
+	go test ./internal/childlog -run '^$$' -fuzz FuzzReceiver $(FUZZFLAGS)
 
 dist:
 	rm -rf dist
