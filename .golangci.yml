@@ -171,6 +171,18 @@ linters:
             - github.com/gobinder/gobinder/servicemanager
             - github.com/gobinder/gobinder/shm
             - github.com/gobinder/gobinder/stream
+        plugin:
+          list-mode: lax
+          files: ["${base-path}/plugin/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/aidl/schema
+            - github.com/gobinder/gobinder/binder$
+            - github.com/gobinder/gobinder/driver
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/plugin
         aidl:
           list-mode: lax
           files: ["${base-path}/aidl/**", "!$test"]

@@ -1,0 +1,142 @@
+// Package plugin runs parts of a program as separate programs, which it can call through typed interfaces.
+//
+// The program that starts the others is the host. It calls [Start] for each plugin, and [Get] for each of a
+// plugin's interfaces. A plugin's main function calls [Serve]. Callbacks, files and blobs pass both ways.
+//
+// A plugin is given no address and no directory of names: through this package it reaches only the objects
+// that its host passes to it. As a process it has its user's rights, unless [Config.Confine] takes them away.
+// No process that a plugin starts outlives the host.
+package plugin
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/gobinder/gobinder/binder"
+)
+
+// Config says which plugin to start, and how. Only Path is needed.
+type Config struct {
+	// Path is the program. A name with no slash is looked for in $PATH, and a relative path starts from the
+	// host's working directory.
+	Path string
+	// Args are its arguments, without its name.
+	Args []string
+	// Env holds variables, as "NAME=value", that are added to the host's.
+	Env []string
+	// CleanEnv leaves out the host's variables.
+	CleanEnv bool
+	// Dir is its working directory. The default is the host's.
+	Dir string
+	// User runs it as another user, which needs root.
+	User *syscall.Credential
+	// SHA256, if set, is the checksum that the program must have, in hexadecimal. The program is copied to
+	// memory that nobody can change, and that copy is checked and run, at restarts too.
+	SHA256 string
+	// Confine, if set, takes away the host's environment, the network and the file system, but for what it lists.
+	Confine *Confinement
+
+	// Attach, if set, starts no program. The host waits for a plugin that the same user has started with this
+	// name in $GOBINDER_PLUGIN_DEBUG, as under a debugger. Only Start's context bounds that wait, and Close
+	// leaves the plugin running.
+	Attach string
+	// InProcess, if set, starts no program, and serves the plugin inside this one. It is for tests.
+	InProcess *Server
+
+	// Versions are those that the host can work with, and the highest that the plugin has too is chosen.
+	// Their meaning is the application's. The default is version 1 alone.
+	Versions []int
+	// StartTimeout bounds each start, OnStart included. The default is a minute.
+	StartTimeout time.Duration
+	// StopTimeout is how long the plugin has to stop before it is killed. The default is 5 seconds.
+	StopTimeout time.Duration
+	// Restarts is how many times in a row the plugin is started again after a crash, or negative for no limit.
+	// A plugin that has run for a minute begins a new row.
+	Restarts int
+	// Backoff is the wait before the first restart in a row. It doubles with each, up to 128 times as long.
+	// The default is 100 ms.
+	Backoff time.Duration
+
+	// OnStart prepares each new process of the plugin, the first too. Calls made with ctx reach that process,
+	// while others wait. An error fails that start. It must not call Close.
+	OnStart func(ctx context.Context, p *Plugin) error
+	// OnCrash is told, on a goroutine of its own, of each crash and of each restart that fails.
+	OnCrash func(err error)
+
+	// Name stands for the plugin in errors and in the log. The default is the last element of Path.
+	Name string
+	// Logger gets the plugin's records and its output. The default is slog.Default.
+	Logger *slog.Logger
+	// Options configure the host's end of the connection. A plugin that has any gets a connection to itself,
+	// so its objects cannot be passed to other plugins, nor theirs to it.
+	Options []binder.Option
+}
+
+// Confinement lists what a confined plugin may still use. A listed directory includes all below it.
+type Confinement struct {
+	// ReadOnly are the paths that it may read and run.
+	ReadOnly []string
+	// Writable are those that it may also change.
+	Writable []string
+	// Network allows TCP and UDP, to any address.
+	Network bool
+}
+
+const (
+	defaultVersion = 1
+	// steadyAfter is how long a plugin must run for its earlier crashes to be forgotten.
+	steadyAfter  = time.Minute
+	maxDoublings = 7
+)
+
+// complete returns c with its defaults, and with no slice that the caller could change before a restart.
+func (c Config) complete() Config {
+	c.Args, c.Env, c.Versions = slices.Clone(c.Args), slices.Clone(c.Env), slices.Clone(c.Versions)
+	if f := c.Confine; f != nil {
+		c.Confine = &Confinement{slices.Clone(f.ReadOnly), slices.Clone(f.Writable), f.Network}
+	}
+	if len(c.Versions) == 0 {
+		c.Versions = []int{defaultVersion}
+	}
+	if c.Name == "" && c.Path != "" {
+		c.Name = filepath.Base(c.Path)
+	}
+	c.Name = cmp.Or(c.Name, c.Attach, "in-process")
+	c.StartTimeout = cmp.Or(c.StartTimeout, time.Minute)
+	c.StopTimeout = cmp.Or(c.StopTimeout, 5*time.Second)
+	c.Backoff = cmp.Or(c.Backoff, 100*time.Millisecond)
+	c.Logger = cmp.Or(c.Logger, slog.Default()).With("plugin", c.Name)
+	return c
+}
+
+func (c *Config) check() error {
+	switch sum, err := hex.DecodeString(c.SHA256); {
+	case c.Path == "" && c.spawns():
+		return errors.New("the configuration has no Path")
+	case c.Attach != "" && c.InProcess != nil:
+		return errors.New("the configuration has both Attach and InProcess")
+	case !c.spawns() && (c.SHA256 != "" || c.Confine != nil || c.User != nil):
+		return errors.New("SHA256, Confine and User cannot be enforced with Attach or InProcess, since the host starts no program")
+	case c.SHA256 != "" && (err != nil || len(sum) != sha256.Size):
+		return fmt.Errorf("SHA256 is %q, expected %d hexadecimal digits", c.SHA256, 2*sha256.Size)
+	case min(c.StartTimeout, c.StopTimeout, c.Backoff) < 0:
+		return fmt.Errorf("StartTimeout is %v, StopTimeout %v and Backoff %v, and none may be negative", c.StartTimeout, c.StopTimeout, c.Backoff)
+	}
+	return nil
+}
+
+func (c *Config) spawns() bool { return c.Attach == "" && c.InProcess == nil }
+
+// backoff returns the wait before a restart that follows so many others in a row, and whether it is allowed.
+func (c *Config) backoff(earlier int) (time.Duration, bool) {
+	return c.Backoff << min(earlier, maxDoublings), c.Restarts < 0 || earlier < c.Restarts
+}
