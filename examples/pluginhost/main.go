@@ -6,110 +6,49 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log"
-	"log/slog"
 	"os"
-	"time"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/host"
-	"github.com/gobinder/gobinder/servicemanager"
-)
-
-const (
-	pluginName  = "plugin"
-	pluginLimit = 30 * time.Second // a plugin may hang as well as crash
+	"github.com/gobinder/gobinder/plugin"
 )
 
 func main() {
-	slog.SetLogLoggerLevel(slog.LevelWarn) // the broker logs each start and stop
-	role := run
-	if len(os.Args) > 1 && os.Args[1] == "plugin" {
-		role = servePlugin
+	if len(os.Args) > 1 { // most plugins are programs of their own, and this is all of their main
+		plugin.Serve(NewPluginStub(adder{}))
+		return
 	}
-	if err := role(context.Background()); err != nil {
+	ctx := context.Background()
+	p, err := plugin.Start(ctx, plugin.Config{Name: "adder", Path: os.Args[0], Args: []string{"plugin"}, Restarts: 1})
+	if err != nil {
 		log.Fatal(err)
 	}
-}
-
-func run(ctx context.Context) error {
-	broker, err := host.Start(ctx, host.Config{})
+	defer p.Close()
+	client, err := plugin.Get(ctx, p, AsPlugin)
 	if err != nil {
-		return err
+		log.Fatal(err)
 	}
-	defer broker.Close()
-	proc, err := broker.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	defer proc.Close()
-
 	for _, text := range []string{"1\ntwo\n3\n", "1\n2\n3\n"} {
-		fmt.Printf("starting a plugin for %q\n", text)
-		switch total, err := sumInPlugin(ctx, broker, servicemanager.New(proc), text); {
-		case errors.Is(err, binder.ErrDeadObject):
-			fmt.Println("the plugin crashed, and the host carries on")
-		case err != nil:
-			return err
-		default:
+		numbers, w, err := os.Pipe()
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Fprint(w, text)
+		w.Close()
+		if total, err := client.Sum(ctx, numbers, AsProgress(NewProgressStub(printer{}))); err != nil {
+			fmt.Println(err)
+		} else {
 			fmt.Println("the sum is", total)
 		}
+		numbers.Close()
 	}
-	return nil
-}
-
-// sumInPlugin starts a plugin, has it add up the numbers in text, and stops it.
-func sumInPlugin(ctx context.Context, broker *host.Host, services *servicemanager.Client, text string) (int64, error) {
-	ctx, cancel := context.WithTimeout(ctx, pluginLimit)
-	defer cancel()
-	file, err := fileWith(text)
-	if err != nil {
-		return 0, err
-	}
-	defer file.Close()
-
-	self, err := os.Executable()
-	if err != nil {
-		return 0, err
-	}
-	cmd := broker.Command(ctx, self, "plugin")
-	cmd.Stderr = os.Stderr
-	if err := cmd.Start(); err != nil {
-		return 0, err
-	}
-	defer func() {
-		cancel() // kills the plugin, if it still runs
-		_ = cmd.Wait()
-	}()
-
-	obj, err := services.Wait(ctx, pluginName)
-	if err != nil {
-		return 0, err
-	}
-	return AsPlugin(obj).Sum(ctx, file, AsProgress(NewProgressStub(printer{})))
-}
-
-// fileWith returns an open file that has no name, so that it can be read only by being handed over.
-func fileWith(text string) (*os.File, error) {
-	file, err := os.CreateTemp("", "numbers")
-	if err != nil {
-		return nil, err
-	}
-	// WriteAt leaves the position at the start. The plugin's copy shares it.
-	_, err = file.WriteAt([]byte(text), 0)
-	if err = errors.Join(err, os.Remove(file.Name())); err != nil {
-		file.Close()
-		return nil, err
-	}
-	return file, nil
 }
 
 // printer implements Progress.
 type printer struct{}
 
 func (printer) OnLine(ctx context.Context, line int32, total int64) error {
-	fmt.Printf("  process %d has read line %d: %d so far\n", binder.Caller(ctx).PID, line, total)
+	fmt.Printf("process %d has read line %d: %d so far\n", binder.Caller(ctx).PID, line, total)
 	return nil
 }
