@@ -1,0 +1,5 @@
+package gobinder.bench;
+
+interface IEcho {
+    byte[] echo(in byte[] data);
+}
