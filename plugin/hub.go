@@ -42,21 +42,21 @@ var shared struct {
 var lanes driver.Lanes
 
 // useHub returns a hub for c, which is to be released.
-func useHub(ctx context.Context, c *Config) (h *hub, err error) {
+func useHub(c *Config) (h *hub, err error) {
 	if len(c.Options) > 0 {
-		return newHub(ctx, c.Logger, c.Options)
+		return newHub(c.Logger, c.Options)
 	}
 	shared.Lock()
 	defer shared.Unlock()
 	if shared.hub == nil {
-		shared.hub, err = newHub(ctx, slog.Default(), nil)
+		shared.hub, err = newHub(slog.Default(), nil)
 	} else {
 		shared.hub.users++
 	}
 	return shared.hub, err
 }
 
-func newHub(ctx context.Context, log *slog.Logger, options []binder.Option) (*hub, error) {
+func newHub(log *slog.Logger, options []binder.Option) (*hub, error) {
 	// Plugins are mostly of one user, whose quotas any of them could use up for the rest. Each process has its own.
 	const ample = math.MaxInt32
 	perUser := driver.Quotas{
@@ -68,15 +68,16 @@ func newHub(ctx context.Context, log *slog.Logger, options []binder.Option) (*hu
 		return nil, err
 	}
 	h := &hub{broker: broker, users: 1, tickets: map[string]chan<- offer{}}
-	if err := h.connect(ctx, append([]binder.Option{binder.WithLogger(log)}, options...)); err != nil {
+	if err := h.connect(append([]binder.Option{binder.WithLogger(log)}, options...)); err != nil {
 		h.close()
 		return nil, err
 	}
 	return h, nil
 }
 
-func (h *hub) connect(ctx context.Context, options []binder.Option) error {
-	socket, err := h.broker.Invite(context.Background(), identity.Own())
+func (h *hub) connect(options []binder.Option) error {
+	ctx := context.Background() // nothing here waits for another process
+	socket, err := h.broker.Invite(ctx, identity.Own())
 	if err != nil {
 		return err
 	}

@@ -17,7 +17,7 @@ import (
 type Plugin struct {
 	config  Config
 	program program
-	hub     *hub
+	hub     func() (*hub, error)
 
 	life    context.Context // ends at Close
 	stop    context.CancelFunc
@@ -46,18 +46,13 @@ func Start(ctx context.Context, config Config) (*Plugin, error) {
 	if err := cmp.Or(c.check(), ctx.Err()); err != nil {
 		return nil, fmt.Errorf("plugin: %w", err)
 	}
-	var err error
 	if c.spawns() {
-		p.program, err = c.findProgram()
+		var err error
+		if p.program, err = c.findProgram(); err != nil {
+			return nil, c.failure(err)
+		}
 	}
-	if err == nil {
-		// It waits for no other process, and a plugin that is late should be reported as that.
-		p.hub, err = useHub(context.WithoutCancel(ctx), c)
-	}
-	if err != nil {
-		p.program.checked.Close()
-		return nil, c.failure(err)
-	}
+	p.hub = sync.OnceValues(func() (*hub, error) { return useHub(c) })
 	p.life, p.stop = context.WithCancel(context.Background())
 	r, err := p.start(ctx, c.Versions)
 	if err != nil {
@@ -183,7 +178,9 @@ func (p *Plugin) finish(err error) {
 	p.update(func() { p.err = cmp.Or(err, p.closed()) })
 	p.stop()
 	p.program.checked.Close() // which may be nil
-	p.hub.release()
+	if h, err := p.hub(); err == nil {
+		h.release()
+	}
 	close(p.done)
 }
 

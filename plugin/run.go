@@ -49,7 +49,7 @@ type run struct {
 }
 
 // startRun returns a run that is ready, and that stops when wanted ends.
-func startRun(ctx, wanted context.Context, c *Config, p program, h *hub, versions []int) (r *run, err error) {
+func startRun(ctx, wanted context.Context, c *Config, p program, hub func() (*hub, error), versions []int) (r *run, err error) {
 	r = &run{
 		config: c, hello: make(chan hello, 1), sever: func() {},
 		greeted: make(chan struct{}), hungUp: make(chan struct{}), over: make(chan struct{}), settled: make(chan struct{}),
@@ -68,7 +68,11 @@ func startRun(ctx, wanted context.Context, c *Config, p program, h *hub, version
 	}
 	r.killing, r.kill = context.WithCancel(context.Background())
 	go r.listen()
-	if err := r.handshake(ctx, h, versions); err != nil {
+	h, err := hub() // while the program loads
+	if err == nil {
+		err = r.handshake(ctx, h, versions)
+	}
+	if err != nil {
 		return nil, r.abandon(ctx, err)
 	}
 	go r.watch(wanted)

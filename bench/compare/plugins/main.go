@@ -3,7 +3,7 @@
 //	go run ./plugins
 //
 // It times a 64-byte echo, and the way from nothing to the first answer of a new plugin. The kinds take
-// turns, and each figure is a median. Every plugin is this same program, so each loads the same code.
+// turns, and each figure is a median. Each plugin is a program of its own, which this one builds first.
 package main
 
 import (
@@ -14,34 +14,23 @@ import (
 	"io"
 	"log"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"text/tabwriter"
 	"time"
 )
 
 const (
-	serveFlag = "--serve"
-	batch     = 16 // calls to one reading of the clock
-	turns     = 5
+	programs = "github.com/gobinder/gobinder/bench/compare/plugins/cmd/..."
+	batch    = 16 // calls to one reading of the clock
+	turns    = 5
 )
 
 var payload = bytes.Repeat([]byte("0123456789abcdef"), 4)
 
-// A kind is one way to have a plugin.
-type kind struct {
-	name  string
-	serve func()
-	start func(program string, args ...string) (echo func([]byte) ([]byte, error), stop func() error, err error)
-}
-
-// The first is the baseline.
-var kinds = []kind{goPlugin, withAIDL, withGRPC}
-
 func main() {
-	if servePlugin() {
-		return
-	}
-	starts := flag.Int("starts", 51, "how many times each kind is started")
+	starts := flag.Int("starts", 101, "how many times each kind is started")
 	duration := flag.Duration("duration", time.Second, "how long each kind is called")
 	flag.Parse()
 	if err := compare(os.Stdout, *starts, *duration); err != nil {
@@ -49,20 +38,17 @@ func main() {
 	}
 }
 
-// servePlugin reports whether this process was started as a plugin, and is done with that.
-func servePlugin() bool {
-	for _, k := range kinds {
-		if slices.Equal(os.Args[1:], []string{serveFlag, k.name}) {
-			k.serve()
-			return true
-		}
-	}
-	return false
-}
-
 func compare(out io.Writer, starts int, duration time.Duration) error {
 	if starts < 1 {
 		return fmt.Errorf("the number of starts is %d, permitted: 1 or more", starts)
+	}
+	dir, err := os.MkdirTemp("", "plugins")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if printed, err := exec.Command("go", "build", "-o", dir, programs).CombinedOutput(); err != nil {
+		return fmt.Errorf("building the plugins, which needs the directory bench/compare: %w\n%s", err, printed)
 	}
 	firsts, calls := make([][]time.Duration, len(kinds)), make([][]time.Duration, len(kinds))
 	for turn := range starts + turns {
@@ -71,7 +57,7 @@ func compare(out io.Writer, starts int, duration time.Duration) error {
 			if turn >= starts {
 				calling = duration / turns
 			}
-			first, times, err := k.measure(calling)
+			first, times, err := k.measure(filepath.Join(dir, k.name), calling)
 			if err != nil {
 				return fmt.Errorf("%s: %w", k.name, err)
 			}
@@ -90,13 +76,9 @@ func compare(out io.Writer, starts int, duration time.Duration) error {
 }
 
 // measure starts a plugin while no other runs, and calls it for so long.
-func (k kind) measure(calling time.Duration) (first time.Duration, calls []time.Duration, err error) {
-	program, err := os.Executable()
-	if err != nil {
-		return 0, nil, err
-	}
+func (k kind) measure(program string, calling time.Duration) (first time.Duration, calls []time.Duration, err error) {
 	began := time.Now()
-	echo, stop, err := k.start(program, serveFlag, k.name)
+	echo, stop, err := k.start(program)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -21,15 +21,12 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	switch {
-	case servePlugin():
-	case len(os.Args) > 1 && os.Args[1] == "health":
-		server := grpcbinder.NewServer()
-		grpc_health_v1.RegisterHealthServer(server, frail{health.NewServer()})
-		plugin.Serve(server.Object())
-	default:
+	if len(os.Args) < 2 || os.Args[1] != "health" {
 		os.Exit(m.Run())
 	}
+	server := grpcbinder.NewServer()
+	grpc_health_v1.RegisterHealthServer(server, frail{health.NewServer()})
+	plugin.Serve(server.Object())
 }
 
 func TestEveryKindIsMeasured(t *testing.T) {
