@@ -146,6 +146,11 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn, invited *invitation) (read
 	if err != nil {
 		return false, &refusal{*failed(wire.Denied), err}
 	}
+	if invited != nil { // while the process is still on its way
+		if c.memory, err = newMemory(b.config.sizes()); err != nil {
+			return false, &refusal{*failed(wire.NoResources), err}
+		}
+	}
 	var packet [128]byte
 	var n int
 	receive := func(fd uintptr) (done bool) {
@@ -192,7 +197,10 @@ func (b *Broker) prepare(c *conn, sock *net.UnixConn, invited *invitation) (read
 		p.lanes.misjudges = p.who.UID == identity.Unknown || !identity.SameNumbering(p.who.PID)
 	}
 
-	if c.memory, err = newMemory(b.config.sizes()); err == nil {
+	if err = nil; c.memory == nil {
+		c.memory, err = newMemory(b.config.sizes())
+	}
+	if err == nil {
 		err = c.open(sock, b.config.sizes())
 	}
 	if err != nil {

@@ -128,6 +128,8 @@ func (c *Config) check() error {
 		return errors.New("SHA256, Confine and User cannot be enforced with Attach or InProcess, since the host starts no program")
 	case c.SHA256 != "" && (err != nil || len(sum) != sha256.Size):
 		return fmt.Errorf("SHA256 is %q, expected %d hexadecimal digits", c.SHA256, 2*sha256.Size)
+	case len(c.Versions) > maxVersions:
+		return fmt.Errorf("the configuration has %d versions, limit %d", len(c.Versions), maxVersions)
 	case min(c.StartTimeout, c.StopTimeout, c.Backoff) < 0:
 		return fmt.Errorf("StartTimeout is %v, StopTimeout %v and Backoff %v, and none may be negative", c.StartTimeout, c.StopTimeout, c.Backoff)
 	}

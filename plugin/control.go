@@ -1,41 +1,23 @@
 package plugin
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
-	"time"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
-)
-
-// A host and a plugin first meet on a control socket, whose packets are these:
-//
-//	plugin: greeting.Text, as it loads
-//	plugin: a hello, from Serve
-//	host:   a welcome, with an invitation to its broker
-//
-// The plugin then joins the broker, and hands in its objects with the welcome's ticket. The host asks it to
-// stop by shutting the socket for writing. Later releases may add fields, which older ones pass over.
-type (
-	hello struct {
-		Versions []int `json:"versions"`
-	}
-	welcome struct {
-		Version     int           `json:"version"`
-		Ticket      string        `json:"ticket"`
-		StopTimeout time.Duration `json:"stop_timeout"`
-	}
+	"github.com/gobinder/gobinder/parcel"
 )
 
 const (
 	maxPacket   = 4096
-	maxVersions = 128 // so that a hello fits a packet
+	maxVersions = 128 // so that a list fits a packet
 	maxObjects  = 256
 
 	// debugEnv makes a plugin wait for hosts that have its value in Config.Attach.
@@ -51,11 +33,34 @@ func debugAddress(name string) (string, error) {
 	return fmt.Sprintf("@gobinder-plugin-%d-%s", os.Geteuid(), name), nil
 }
 
-// A control is one end of a control socket.
+func onWire(versions []int) (list []int64) {
+	for _, v := range versions {
+		list = append(list, int64(v))
+	}
+	return list
+}
+
+// agree returns the highest version that both sides have.
+func agree(ours []int, theirs []int64) (version int, ok bool) {
+	for _, v := range ours {
+		if slices.Contains(theirs, int64(v)) && (!ok || v > version) {
+			version, ok = v, true
+		}
+	}
+	return version, ok
+}
+
+// A control is one end of the socket on which a host and a plugin first meet. The plugin sends greeting.Text as
+// it loads, and a Hello from Serve. The host sends a Welcome, and waits for neither. Each then works out the
+// version, and the plugin joins the broker and hands in its objects. The host asks it to stop by shutting the
+// socket for writing.
 type control struct{ *net.UnixConn }
 
-func (c control) send(message any, file *os.File) error {
-	packet, err := json.Marshal(message)
+func (c control) send(message parcel.Parcelable, file *os.File) error {
+	p := parcel.New()
+	defer p.Release()
+	message.WriteParcel(p)
+	packet, err := p.MarshalBinary()
 	if err != nil {
 		return err
 	}
@@ -65,6 +70,16 @@ func (c control) send(message any, file *os.File) error {
 	}
 	_, _, err = c.WriteMsgUnix(packet, rights, nil)
 	return err
+}
+
+func decode(packet []byte, message parcel.Parcelable) (ok bool) {
+	p := parcel.New()
+	defer p.Release()
+	if p.UnmarshalBinary(packet) != nil {
+		return false
+	}
+	message.ReadParcel(p)
+	return p.Err() == nil
 }
 
 var discarded closer.Closer
@@ -91,6 +106,11 @@ func (c control) next() ([]byte, error) {
 	packet, fds, err := c.receive()
 	discarded.Discard(fds)
 	return packet, err
+}
+
+// hasLeft reports whether err says that the other end is closed.
+func hasLeft(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, unix.EPIPE) || errors.Is(err, unix.ECONNRESET)
 }
 
 // close does not wait for descriptors that the peer has left in the socket.

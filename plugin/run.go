@@ -2,18 +2,15 @@ package plugin
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"slices"
-	"syscall"
 	"time"
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/childlog"
 	"github.com/gobinder/gobinder/internal/spawn"
 	"github.com/gobinder/gobinder/plugin/internal/greeting"
+	"github.com/gobinder/gobinder/plugin/internal/hubaidl"
 )
 
 // lastWords is how long a program that has hung up, or been turned down, has to exit by itself.
@@ -29,7 +26,7 @@ type run struct {
 	log     *childlog.Receiver // likewise
 
 	greeted chan struct{}
-	hello   chan hello
+	hello   chan hubaidl.Hello
 	garbled error         // what came on the control socket that should not have
 	hungUp  chan struct{} // nothing more is read from the control socket
 	exit    *spawn.Exit
@@ -51,7 +48,7 @@ type run struct {
 // startRun returns a run that is ready, and that stops when wanted ends.
 func startRun(ctx, wanted context.Context, c *Config, p program, hub func() (*hub, error), versions []int) (r *run, err error) {
 	r = &run{
-		config: c, hello: make(chan hello, 1), sever: func() {},
+		config: c, hello: make(chan hubaidl.Hello, 1), sever: func() {},
 		greeted: make(chan struct{}), hungUp: make(chan struct{}), over: make(chan struct{}), settled: make(chan struct{}),
 	}
 	r.gone = r.hungUp
@@ -84,7 +81,7 @@ func (r *run) listen() {
 	defer close(r.hungUp)
 	expect := func(what string, valid func([]byte) bool) bool {
 		packet, err := r.control.next()
-		if errors.Is(err, io.EOF) {
+		if hasLeft(err) {
 			return false
 		}
 		if err != nil || !valid(packet) {
@@ -96,8 +93,8 @@ func (r *run) listen() {
 		return
 	}
 	close(r.greeted)
-	var h hello
-	if expect("hello", func(packet []byte) bool { return json.Unmarshal(packet, &h) == nil }) {
+	var h hubaidl.Hello
+	if expect("hello", func(packet []byte) bool { return decode(packet, &h) }) {
 		r.hello <- h
 		_, _ = r.control.next() // whatever comes now is the end
 	}
@@ -109,27 +106,23 @@ var errLeft = errors.New("it has ended or hung up")
 func await[T any](ctx context.Context, r *run, step <-chan T) (value T, err error) {
 	select {
 	case value = <-step:
-	case <-r.hungUp:
-		err = errLeft
-	case <-r.gone:
-		err = errLeft
+		return value, nil
 	case <-ctx.Done():
-		err = ctx.Err()
+		return value, ctx.Err()
+	case <-r.gone:
+		_ = r.control.CloseRead() // its last words are still read
+		<-r.hungUp
+	case <-r.hungUp:
 	}
-	return value, err
+	select {
+	case value = <-step:
+		return value, nil
+	default:
+		return value, errLeft
+	}
 }
 
 func (r *run) handshake(ctx context.Context, h *hub, versions []int) error {
-	hello, err := await(ctx, r, r.hello)
-	if err != nil {
-		return err
-	}
-	common := slices.DeleteFunc(slices.Clone(versions), func(v int) bool { return !slices.Contains(hello.Versions, v) })
-	if len(common) == 0 {
-		return fmt.Errorf("%w: it has the versions %v, and the host needs one of %v", ErrIncompatible, hello.Versions, versions)
-	}
-	r.version = slices.Max(common)
-
 	var connection context.Context
 	connection, r.sever = context.WithCancel(context.Background())
 	invitation, err := h.broker.Invite(connection, r.who)
@@ -138,12 +131,19 @@ func (r *run) handshake(ctx context.Context, h *hub, versions []int) error {
 	}
 	ticket, offered, withdraw := h.expect()
 	defer withdraw()
-	err = r.control.send(welcome{r.version, ticket, r.config.StopTimeout}, invitation)
-	if invitation.Close(); errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
-		return errLeft
-	} else if err == nil {
-		r.offer, err = await(ctx, r, offered)
+	err = r.control.send(&hubaidl.Welcome{Versions: onWire(versions), Ticket: ticket, StopNanos: int64(r.config.StopTimeout)}, invitation)
+	if invitation.Close(); err != nil && !hasLeft(err) {
+		return err
 	}
+	hello, err := await(ctx, r, r.hello)
+	if err != nil {
+		return err
+	}
+	var agreed bool
+	if r.version, agreed = agree(versions, hello.Versions); !agreed {
+		return fmt.Errorf("%w: it has the versions %v, and the host needs one of %v", ErrIncompatible, hello.Versions, versions)
+	}
+	r.offer, err = await(ctx, r, offered)
 	return err
 }
 

@@ -2,10 +2,7 @@ package plugin
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"maps"
 	"os"
@@ -15,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/identity"
@@ -110,16 +108,20 @@ func (s *Server) serveHost(ctx context.Context, c control) error {
 	defer c.close()
 	defer context.AfterFunc(ctx, func() { _ = c.CloseRead() })()
 	w, invitation, err := s.meet(c)
-	if errors.Is(err, io.EOF) || errors.Is(err, syscall.EPIPE) {
-		return nil // the host has turned the plugin down, and has the reason
+	if hasLeft(err) {
+		return nil
 	} else if err != nil {
 		return err
+	}
+	version, agreed := agree(s.versions(), w.Versions)
+	if !agreed {
+		return invitation.Close() // the host reports it
 	}
 	proc, err := binder.Connect(ctx, append(slices.Clip(s.Options), binder.WithInvitation(invitation))...)
 	if invitation.Close(); err != nil {
 		return err
 	}
-	objects := s.Versions[w.Version]
+	objects := s.Versions[version]
 	err = hubaidl.AsHub(proc.ContextManager()).Join(ctx, w.Ticket, binder.NewObject("gobinder.plugin.Anchor", nil), descriptors(objects), objects)
 	if err == nil {
 		asked := make(chan struct{})
@@ -133,23 +135,23 @@ func (s *Server) serveHost(ctx context.Context, c control) error {
 		}
 	}
 	// Calls that outlast half of the time are canceled, which leaves the rest for the program's own cleaning up.
-	patience, cancel := context.WithTimeout(context.Background(), w.StopTimeout/2)
+	patience, cancel := context.WithTimeout(context.Background(), time.Duration(w.StopNanos)/2)
 	defer cancel()
 	_ = proc.Shutdown(patience) // their callers are told
 	return err
 }
 
-func (s *Server) meet(c control) (w welcome, invitation *os.File, err error) {
-	if err := c.send(hello{s.versions()}, nil); err != nil {
+func (s *Server) meet(c control) (w hubaidl.Welcome, invitation *os.File, err error) {
+	if err := c.send(&hubaidl.Hello{Versions: onWire(s.versions())}, nil); err != nil {
 		return w, nil, err
 	}
 	packet, fds, err := c.receive()
 	if err != nil {
 		return w, nil, err
 	}
-	if json.Unmarshal(packet, &w) != nil || len(fds) != 1 || s.Versions[w.Version] == nil {
+	if !decode(packet, &w) || len(fds) != 1 {
 		discarded.Discard(fds)
-		return w, nil, fmt.Errorf("the host's answer is no welcome: %.80q", packet)
+		return w, nil, fmt.Errorf("the host sent %.40q in place of a welcome", packet)
 	}
 	return w, os.NewFile(uintptr(fds[0]), "invitation"), nil
 }

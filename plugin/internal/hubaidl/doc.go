@@ -1,4 +1,4 @@
-// Package hubaidl is the interface by which a plugin hands its objects to its host.
+// Package hubaidl is what a plugin and its host say to each other as the plugin starts.
 package hubaidl
 
-//go:generate go run github.com/gobinder/gobinder/cmd/aidlgo --trim-prefix gobinder.plugin -o . IHub.aidl
+//go:generate go run github.com/gobinder/gobinder/cmd/aidlgo --trim-prefix gobinder.plugin -o . .
