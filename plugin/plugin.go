@@ -53,6 +53,7 @@ func Start(ctx context.Context, config Config) (*Plugin, error) {
 		}
 	}
 	p.hub = sync.OnceValues(func() (*hub, error) { return useHub(c) })
+	go func() { _, _ = p.hub() }() // while the program is being started
 	p.life, p.stop = context.WithCancel(context.Background())
 	r, err := p.start(ctx, c.Versions)
 	if err != nil {

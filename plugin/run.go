@@ -65,12 +65,17 @@ func startRun(ctx, wanted context.Context, c *Config, p program, hub func() (*hu
 	}
 	r.killing, r.kill = context.WithCancel(context.Background())
 	go r.listen()
-	h, err := hub() // while the program loads
+	h, err := hub()
 	if err == nil {
 		err = r.handshake(ctx, h, versions)
 	}
 	if err != nil {
-		return nil, r.abandon(ctx, err)
+		if err = r.abandon(ctx, err); c.Attach == "" || isClosed(r.greeted) || !errors.Is(err, ErrExited) {
+			return nil, err
+		}
+		// It was the last moment of the plugin's predecessor, and the wait goes on.
+		time.Sleep(attachRetry)
+		return startRun(ctx, wanted, c, p, hub, versions)
 	}
 	go r.watch(wanted)
 	return r, nil
