@@ -190,6 +190,8 @@ func (p *Plugin) closed() error { return fmt.Errorf("plugin %s: %w", p.config.Na
 // Close asks the plugin to stop, and returns when it and all that it has started are gone. Calls in flight have
 // half of [Config.StopTimeout] to finish, and what is left after all of it is killed. The error says whether
 // the plugin had to be killed, or failed as it stopped. Close may be called again.
+//
+// A callback that wants to close its plugin should do so on another goroutine, since Close waits for it.
 func (p *Plugin) Close() error {
 	p.stop()
 	<-p.done
