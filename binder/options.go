@@ -16,14 +16,17 @@ import (
 type Option func(*options)
 
 type options struct {
-	socket     string
+	socket    string
+	wait      bool
+	workers   int
+	maxParcel int
+	noLanes   bool
+	spin      time.Duration
+	log       *slog.Logger
+	client    []Interceptor
+	server    serverInterceptors
+
 	invitation *os.File
-	wait       bool
-	workers    int
-	maxParcel  int
-	noLanes    bool
-	spin       time.Duration
-	log        *slog.Logger
 }
 
 const minParcelLimit = 1 << 10

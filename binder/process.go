@@ -60,8 +60,9 @@ func Connect(ctx context.Context, opts ...Option) (*Process, error) {
 	p := &Process{options: o, private: o.invitation != nil || sockaddr.IsPrivate(o.socket), dialing: make(chan struct{}, 1)}
 	p.closing.Context, p.closing.begin = context.WithCancelCause(context.Background())
 	p.engine = session.NewProcess(context.WithValue(context.Background(), processKey{}, p), session.Config{
-		Address: o.socket, PublicAddress: public, Invitation: o.invitation, Workers: o.workers, MaxParcel: o.maxParcel,
-		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{},
+		Address: o.socket, PublicAddress: public, Workers: o.workers, MaxParcel: o.maxParcel,
+		NoLanes: o.noLanes, Spin: o.spin, Log: o.log, Errors: forEngine{}, Entries: forEngine{p},
+		Around: o.server.around(), Invitation: o.invitation,
 	})
 	if o.wait && !p.private {
 		err = p.redial(ctx, mayBeStarting)
@@ -137,7 +138,9 @@ func (p *Process) Logger() *slog.Logger { return p.log }
 
 // ContextManager returns the object at handle 0, which every process may call: normally the service
 // manager. It dies with the broker.
-func (p *Process) ContextManager() *Object { return (*Object)(p.engine.Session().ContextManager()) }
+func (p *Process) ContextManager() *Object {
+	return p.adopt((*Object)(p.engine.Session().ContextManager()))
+}
 
 // BecomeContextManager puts a local object at handle 0. Only the broker's user and root may, and only
 // while there is none.
@@ -163,11 +166,14 @@ func (p *Process) Report(ctx context.Context) (*report.Snapshot, error) {
 }
 
 // HasPermission asks the context manager whether who holds a named permission. In a handler,
-// [CheckPermission] is shorter.
+// [CheckPermission] is shorter. The call leaves out the metadata of ctx.
 func (p *Process) HasPermission(ctx context.Context, who Identity, permission string) (held bool, err error) {
+	if who.Anonymous() { // which an older context manager would take for one of everyone
+		return false, nil
+	}
 	manager := p.ContextManager()
 	req := manager.NewRequest()
 	who.WriteParcel(req)
 	req.WriteString(permission)
-	return ask(ctx, manager, permissionCode, req, (*parcel.Parcel).ReadBool)
+	return ask(WithoutMetadata(ctx), manager, permissionCode, req, (*parcel.Parcel).ReadBool)
 }

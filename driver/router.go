@@ -46,6 +46,7 @@ type router struct {
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
 	credit    int       // of all processes
 	spare     []*transaction
+	tail      []byte // room to build one
 	closer    closer.Closer
 	reclaimer reclaimer
 
@@ -72,6 +73,7 @@ type process struct {
 	inbox  inbox
 
 	objects    []wire.Object // the table of the parcel that comes next
+	metadata   []byte        // of the call that comes next
 	nodes      map[uint64]*node
 	refs       map[uint64]*ref
 	lastHandle uint64
@@ -143,14 +145,20 @@ func (r *router) handle(p *process, record []byte) error {
 	if !ok {
 		return fmt.Errorf("a command of %d bytes, expected at least %d", len(record), wire.MessageSize)
 	}
-	if len(p.objects) > 0 && m.Op != wire.OpObjects && m.Op != wire.OpCall && m.Op != wire.OpReply && m.Op != wire.OpClaimContext {
+	if len(p.objects) > 0 && m.Op != wire.OpObjects && m.Op != wire.OpMetadata && m.Op != wire.OpCall && m.Op != wire.OpReply && m.Op != wire.OpClaimContext {
 		return fmt.Errorf("objects before command %d, which takes none", m.Op)
+	}
+	if len(p.metadata) > 0 || m.Op == wire.OpMetadata || m.Op == wire.OpCall && m.Flags&wire.HasMetadata != 0 {
+		if err := p.gatherMetadata(&m, tail); err != nil {
+			return err
+		}
 	}
 	switch m.Op {
 	case wire.OpObjects:
 		if p.objects = wire.DecodeSlice(p.objects, tail); len(p.objects) > wire.MaxObjects {
 			return fmt.Errorf("%d objects in a parcel, limit %d", len(p.objects), wire.MaxObjects)
 		}
+	case wire.OpMetadata: // gathered above
 	case wire.OpCall:
 		return r.call(p, &m)
 	case wire.OpReply:
@@ -172,6 +180,8 @@ func (r *router) handle(p *process, record []byte) error {
 		p.post(&wire.Message{Op: wire.OpReply, ID: m.ID})
 	case wire.OpFeatures:
 		return p.takeFeatures(&m)
+	case wire.OpEndNode:
+		r.endNode(p, m.Target)
 	case wire.OpReport:
 		r.sendReport(p, m.ID)
 	case wire.OpGranted, wire.OpLaneStopped, wire.OpLaneDone, wire.OpLaneFault:

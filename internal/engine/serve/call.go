@@ -3,6 +3,7 @@
 package serve
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"runtime/debug"
@@ -34,6 +35,7 @@ type Host struct {
 	Crew      *attend.Crew
 	Errors    fault.Maker
 	Log       *logqueue.Queue
+	Around    object.Around // may be nil
 	// Refusing is set by a shutdown. From then on only calls that this process waits for are run.
 	Refusing atomic.Bool
 }
@@ -188,6 +190,14 @@ func (c *Call) Run(w *attend.Worker) {
 }
 
 func (c *Call) handle() {
+	var ctx context.Context = c.Context
+	if metadata := c.Request.Metadata; metadata != "" {
+		if err := metadata.Check(); err != nil {
+			c.err = fmt.Errorf("%w: %w", fault.ErrProtocol, err)
+			return
+		}
+		ctx = c.Context.Carrying(metadata)
+	}
 	if c.req, c.err = c.Request.Open(); c.err != nil {
 		return
 	}
@@ -201,7 +211,11 @@ func (c *Call) handle() {
 			c.err = errPanicked
 		}
 	}()
-	c.err = c.local.Server.Serve(c.Context, c.code, c.req, c.reply)
+	if around := c.origin.Host.Around; around != nil {
+		c.err = around(ctx, c.local.Server, c.code, c.req, c.reply)
+		return
+	}
+	c.err = c.local.Server.Serve(ctx, c.code, c.req, c.reply)
 }
 
 // finish answers, and ends the call.

@@ -35,13 +35,14 @@ func (s *Session) origin(m *wire.Message, groups []byte) *serve.Origin {
 }
 
 // takeCall admits a call that has come through the broker.
-func (s *Session) takeCall(m *wire.Message, groups []byte) {
+func (s *Session) takeCall(m *wire.Message, tail []byte) {
+	metadata, groups := s.takeMetadata(m, tail)
 	var (
 		names  refs.Names
 		free   uint64
 		c      = serve.New(s.origin(m, groups))
 		oneway = m.Flags&wire.Oneway != 0
-		l      = s.lanes.from(m.Peer)
+		l      = s.lanes.from(m.Peer &^ wire.AnonymousPeer) // anonymous calls keep their order against the lane too
 	)
 	if l != nil {
 		names = l.Names()
@@ -50,6 +51,7 @@ func (s *Session) takeCall(m *wire.Message, groups []byte) {
 		free = m.ID
 	}
 	lost := s.unpack(m, s.attachments(m, names), &c.Request, free)
+	c.Request.Metadata = metadata
 	h := serve.Header{ID: m.ID, Chain: m.Chain, Code: m.Code, Flags: m.Flags}
 	if m.Timeout > 0 && m.Flags&wire.Absolute != 0 {
 		h.Deadline = s.link.Epoch.Add(time.Duration(m.Timeout))
@@ -139,6 +141,7 @@ func (s *Session) replyThroughBroker(c *serve.Call, lane uint64, flags wire.Flag
 	objects, err := s.pack(s.process.lifetime, &m, d)
 	if err == nil {
 		s.link.Arena.FreeAfter(d.HandOver(), s.link.PostParcel(&m, objects))
+		s.repeatEnds(objects)
 	}
 	return err
 }
