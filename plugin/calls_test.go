@@ -164,3 +164,21 @@ func TestAHandlersFailureIsNoCrash(t *testing.T) {
 	equal(t, "whether the error is the handler's", err != nil && bounded(t).Err() == nil && !strings.Contains(err.Error(), "plugin"), true)
 	check(t, p.Ping(context.Background()))
 }
+
+func TestInterceptorsSeeCallsThroughRestarts(t *testing.T) {
+	var seen []string
+	note := func(where string) binder.Interceptor {
+		return func(ctx context.Context, call *binder.Call, next func(context.Context) error) error {
+			seen = append(seen, where+" "+call.Method)
+			return next(ctx)
+		}
+	}
+	c := role("serve")
+	c.Restarts, c.Options = 1, []binder.Option{binder.WithClientInterceptors(note("process"))}
+	_, client := startProbe(t, c)
+	client.Object().Intercept(note("object"))
+	_, err := client.Act(bounded(t), "crash", "boom")
+	is(t, err, ErrCrashed)
+	act(t, client, "pid", "")
+	equal(t, "what they saw", strings.Join(seen, ", "), "object act, process act, object act, process act")
+}
