@@ -178,7 +178,7 @@ func contains(t *testing.T, text string, parts ...string) {
 }
 
 // failed checks that err is of that kind and no other, and says those things.
-func failed(t *testing.T, err, kind error, parts ...string) *Error {
+func failed(t *testing.T, err, kind error, parts ...string) Error {
 	t.Helper()
 	e, ok := errors.AsType[*Error](err)
 	if !ok {
@@ -191,7 +191,7 @@ func failed(t *testing.T, err, kind error, parts ...string) *Error {
 	}
 	is(t, err, kind)
 	contains(t, err.Error(), parts...)
-	return e
+	return *e
 }
 
 // watch returns a function that reports whether a live process ends within some time.
