@@ -187,6 +187,18 @@ linters:
             - github.com/gobinder/gobinder/shm
             - github.com/gobinder/gobinder/stream
             - github.com/gobinder/gobinder/topic
+        plugin:
+          list-mode: lax
+          files: ["${base-path}/plugin/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/gobinder/gobinder/aidl/schema
+            - github.com/gobinder/gobinder/binder$
+            - github.com/gobinder/gobinder/driver
+            - github.com/gobinder/gobinder/fdpass
+            - github.com/gobinder/gobinder/internal
+            - github.com/gobinder/gobinder/parcel
+            - github.com/gobinder/gobinder/plugin
         modules: # they may be built with a later root module, so they use only what it keeps for good
           list-mode: lax
           files: ["${base-path}/grpcbinder/**", "${base-path}/otelbinder/**"]
