@@ -79,7 +79,7 @@ linters:
             - github.com/gobinder/gobinder/shm
         internal:
           list-mode: lax
-          files: ["${base-path}/internal/**", "!${base-path}/internal/engine/**", "!$test"]
+          files: ["${base-path}/internal/**", "!${base-path}/internal/engine/**", "!${base-path}/internal/rpctest/**", "!$test"]
           deny: *module
           allow:
             - github.com/gobinder/gobinder/fdpass
@@ -130,6 +130,7 @@ linters:
           files: ["${base-path}/rpcbinder/**", "!$test"]
           deny: *module
           allow:
+            - github.com/gobinder/gobinder/aidl/schema
             - github.com/gobinder/gobinder/binder$
             - github.com/gobinder/gobinder/blob
             - github.com/gobinder/gobinder/fdpass

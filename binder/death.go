@@ -13,8 +13,17 @@ var closedChannel = func() chan struct{} {
 	return c
 }()
 
+// mortal returns the proxy that o forwards to, or else o.
+func (o *Object) mortal() *Object {
+	if l := o.inner().Local(); l != nil && l.Origin != nil {
+		return (*Object)(l.Origin)
+	}
+	return o
+}
+
 // IsAlive reports whether o can still be called, as far as this process has heard. It makes no call.
 func (o *Object) IsAlive() bool {
+	o = o.mortal()
 	if t := o.inner().Target(); t != nil {
 		return t.Life().Err() == nil
 	}
@@ -25,7 +34,7 @@ func (o *Object) IsAlive() bool {
 // broker is gone, or this process has released it or closed. For a local object it is never closed.
 // From then on the collector leaves the proxy alone, so call Release when done with a live one.
 func (o *Object) Dead() <-chan struct{} {
-	if o.local() != nil {
+	if o = o.mortal(); o.local() != nil {
 		return nil
 	}
 	if t := o.inner().Target(); t != nil {
@@ -38,8 +47,9 @@ func (o *Object) Dead() <-chan struct{} {
 
 // LinkToDeath runs f, on a goroutine of its own, when the object's process dies or the broker goes;
 // at once if that has happened. A link keeps the proxy from the collector. Unlink, Release and closing
-// this process end it without running f. A local object never dies.
+// this process end it without running f. A local object never dies, unless it forwards to another.
 func (o *Object) LinkToDeath(f func()) (unlink func(), err error) {
+	o = o.mortal()
 	switch t := o.inner().Target(); {
 	case t != nil:
 		return t.Life().Link(o.inner(), f)

@@ -220,7 +220,7 @@ const handlerRefusals = 4
 // refusalKind returns err's index in refusalKinds, or -1 if it crosses as an exception.
 func refusalKind(err error, fromHandler bool) int {
 	kinds := refusalKinds[:]
-	if fromHandler {
+	if _, relayed := errors.AsType[fault.Relayed](err); fromHandler && !relayed {
 		kinds = kinds[:handlerRefusals]
 	}
 	if _, ok := errors.AsType[*Exception](err); ok {

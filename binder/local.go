@@ -63,6 +63,9 @@ func (o *Object) Handler() Handler {
 func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
 	defer req.Release()
 	req.Rewind()
+	if l.core.Origin != nil {
+		ctx = context.WithValue(ctx, object.LocalFlags{}, flags)
+	}
 	reply := parcel.New()
 	err := l.serve(ctx, code, req, reply)
 	if err != nil || flags&wire.Oneway != 0 {
@@ -73,7 +76,7 @@ func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags
 }
 
 func (l *local) serve(ctx context.Context, code uint32, req, reply *parcel.Parcel) (err error) {
-	if code > LastCall {
+	if code > LastCall && l.core.Origin == nil {
 		err = l.serveBuiltIn(ctx, code, req, reply)
 	} else {
 		err = l.handler.ServeBinder(ctx, code, req, reply)
@@ -100,7 +103,9 @@ func (s *server) Serve(ctx context.Context, code uint32, req, reply *parcel.Parc
 	return err
 }
 
-func (*server) NeedsWorker(code uint32) bool { return code <= LastCall || code == dumpCode }
+func (s *server) NeedsWorker(code uint32) bool {
+	return code <= LastCall || code == dumpCode || s.core.Origin != nil
+}
 
 func (s *server) Unreferenced() {
 	s.mu.Lock()

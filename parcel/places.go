@@ -17,6 +17,12 @@ type place = parcelrefs.Place
 func init() {
 	parcelrefs.Places = func(p any) ([]place, error) { return p.(*Parcel).places() }
 	parcelrefs.Move = func(dst, src any) { dst.(*Parcel).moveFrom(src.(*Parcel)) }
+	parcelrefs.Unlisted = func(p any) bool { t := p.(*Parcel).live().tables; return t != nil && t.resolve != nil }
+	parcelrefs.Placed = func(p any) bool {
+		t := p.(*Parcel).live().tables
+		return t == nil || isComplete(t.places, len(t.objects)+len(t.fds))
+	}
+	parcelrefs.SetPlaces = func(p any, places []place) { p.(*Parcel).own().places = places }
 	parcelrefs.Arrive = func(p any, places []place, resolve parcelrefs.Resolver) {
 		t := p.(*Parcel).own()
 		t.places, t.origin = append(t.places, places...), origin{rpc: true, resolve: resolve}
@@ -83,18 +89,21 @@ func (p *Parcel) places() ([]place, error) {
 	return nil, nil
 }
 
-// complete returns known if that is all of data's places, and otherwise looks for them.
-func complete(known []place, data []byte, objects, fds int) ([]place, error) {
-	missing := objects + fds
+func isComplete(known []place, items int) bool {
 	for _, pl := range known {
 		if pl.Kind != parcelrefs.Holder {
-			missing--
+			items--
 		}
 	}
-	if missing == 0 {
+	return items == 0
+}
+
+// complete returns known if that is all of data's places, and otherwise looks for them.
+func complete(known []place, data []byte, objects, fds int) ([]place, error) {
+	if isComplete(known, objects+fds) {
 		return known, nil
 	}
-	found, err := parcelrefs.Find(data, objects, fds)
+	found, err := parcelrefs.Find(data, objects, fds, nil)
 	if err != nil {
 		err = fmt.Errorf("%w: data from the broker must be read and written anew to go over RPC Binder, since %w", ErrInvalidValue, err)
 	}

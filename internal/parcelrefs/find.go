@@ -3,96 +3,99 @@ package parcelrefs
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 )
 
-const (
-	word = 4
-	// maxDepth is parcel.MaxDepth.
-	maxDepth = 256
-)
+const word = 4
 
-var le = binary.LittleEndian
+// ErrUndecided means that a parcel can be read in more than one way.
+var ErrUndecided = errors.New("cannot tell data from an object or descriptor")
 
-// Find returns the places in data that was written with so many objects and descriptors. A writer numbers
-// each kind in order, so the true places are among the patterns that do. If more than one choice fits, it fails.
-func Find(data []byte, objects, descriptors int) ([]Place, error) {
-	f := finder{data: data}
-	f.scan(0, len(data), span{0, uint64(objects)}, span{0, uint64(descriptors)}, 0)
-	places := f.found[Holder]
-	for kind, count := range [...]int{Object: objects, Descriptor: descriptors} {
-		chosen, err := choose(f.found[kind], count)
-		if err != nil {
-			return nil, fmt.Errorf("%s %w", [...]string{Object: "object", Descriptor: "descriptor"}[kind], err)
-		}
-		places = append(places, chosen...)
+// Size returns the size of an object or a descriptor.
+func (k Kind) Size() int {
+	if k == Object {
+		return ObjectSize
 	}
+	return DescriptorSize
+}
+
+func wordAt(data []byte, at int) int { return int(binary.LittleEndian.Uint32(data[at:])) }
+
+// Find returns the places in data that was written with so many objects and descriptors. A writer numbers each
+// kind from 0 in the order written. So the true places are one way to pick that sequence out of the data, and
+// if there is no other, they are found. It never guesses: then the error is [ErrUndecided].
+//
+// Unless it is nil, may says whether the parcel's types allow an item at an offset.
+func Find(data []byte, objects, descriptors int, may func(at int, kind Kind) bool) ([]Place, error) {
+	if may == nil {
+		may = func(int, Kind) bool { return true }
+	}
+	if at := findHolder(data, objects, descriptors, may); at >= 0 {
+		return nil, fmt.Errorf("%w: what begins at byte %d may be a holder that has some inside", ErrUndecided, at)
+	}
+	places, err := sequence(data, objects, Object, func(at, index int) bool {
+		return wordAt(data, at+word) == index && wordAt(data, at+2*word) == 0 && IsStability(int32(wordAt(data, at+3*word))) && may(at, Object)
+	})
+	if err != nil {
+		return nil, err
+	}
+	more, err := sequence(data, descriptors, Descriptor, func(at, index int) bool {
+		if wordAt(data, at+word) != index || !may(at, Descriptor) {
+			return false
+		}
+		i, _ := slices.BinarySearchFunc(places, at+1, func(pl Place, at int) int { return int(pl.At) + ObjectSize - at })
+		return i == len(places) || at+DescriptorSize <= int(places[i].At) // it is no part of an object
+	})
+	if err != nil {
+		return nil, err
+	}
+	places = append(places, more...)
 	slices.SortFunc(places, func(a, b Place) int { return cmp.Compare(a.At, b.At) })
 	return places, nil
 }
 
-// A span is a part of a table.
-type span struct{ first, count uint64 }
-
-func spanAt(b []byte) span { return span{uint64(le.Uint32(b)), uint64(le.Uint32(b[word:]))} }
-
-// inner returns the part of s that a holder claims.
-func (s span) inner(claim span) (span, bool) {
-	return span{s.first + claim.first, claim.count}, claim.first+claim.count <= s.count
-}
-
-type finder struct {
-	data  []byte
-	found [Holder + 1][]Place
-}
-
-func (f *finder) add(kind Kind, at int, index uint64) {
-	f.found[kind] = append(f.found[kind], Place{uint32(at), uint32(index), kind})
-}
-
-func (f *finder) scan(at, end int, objects, descriptors span, depth int) {
-	for ; at+DescriptorSize <= end; at += word {
-		b := f.data[at:end]
-		switch first := int(le.Uint32(b)); {
-		case first == int(Object):
-			if len(b) >= ObjectSize && le.Uint64(b[word:]) < objects.count && IsStability(int32(le.Uint32(b[3*word:]))) {
-				f.add(Object, at, objects.first+le.Uint64(b[word:]))
-			}
-		case first == int(Descriptor):
-			if index := uint64(le.Uint32(b[word:])); index < descriptors.count {
-				f.add(Descriptor, at, descriptors.first+index)
-			}
-		case first%word == 1 && first > TrailerSize && first-1 <= len(b)-word && depth < maxDepth:
-			size := first - 1 - TrailerSize
-			o, okO := objects.inner(spanAt(b[word+size:]))
-			d, okD := descriptors.inner(spanAt(b[word+size+2*word:]))
-			if need := o.count*ObjectSize + d.count*DescriptorSize; okO && okD && need > 0 && need <= uint64(size) {
-				f.add(Holder, at, 0)
-				f.scan(at+word, at+word+size, o, d, depth+1)
-				at += size + TrailerSize
-			}
+// sequence picks the items 0 to n-1 of one kind, first as early and then as late as they can lie. Any other
+// choice lies between those two.
+func sequence(data []byte, n int, kind Kind, fits func(at, index int) bool) ([]Place, error) {
+	what, size := [...]string{Object: "object", Descriptor: "descriptor"}[kind], kind.Size()
+	places := make([]Place, 0, n)
+	for at := 0; len(places) < n; at += word {
+		if at+size > len(data) {
+			return nil, fmt.Errorf("the parcel carries %s %d, but has no place for it", what, len(places))
+		}
+		if wordAt(data, at) == int(kind) && fits(at, len(places)) {
+			places = append(places, Place{uint32(at), uint32(len(places)), kind})
+			at += size - word
 		}
 	}
-}
-
-// choose picks the candidates numbered 0 to count-1. The choice is the only one if the earliest is also the latest.
-func choose(candidates []Place, count int) (chosen []Place, err error) {
-	for _, c := range candidates {
-		if int(c.Index) == len(chosen) {
-			chosen = append(chosen, c)
+	for i, at := n-1, len(data)&^(word-1)-size; i >= 0; i, at = i-1, at-size {
+		for wordAt(data, at) != int(kind) || !fits(at, i) {
+			at -= word
+		}
+		if at != int(places[i].At) {
+			return nil, fmt.Errorf("%w: %s %d may be at byte %d or %d", ErrUndecided, what, i, places[i].At, at)
 		}
 	}
-	if len(chosen) < count {
-		return nil, fmt.Errorf("%d is nowhere in the data", len(chosen))
-	}
-	for _, c := range slices.Backward(candidates) {
-		if int(c.Index) != count-1 {
+	return places, nil
+}
+
+// findHolder returns the offset of anything that may be a held value with references, or -1. Those count from
+// the holder's own first, and its trailer must not be sent. But plain data can have that form too, and must
+// not be changed.
+func findHolder(data []byte, objects, descriptors int, may func(int, Kind) bool) int {
+	for at := 0; at+word <= len(data); at += word {
+		length := wordAt(data, at)
+		size := length - 1 - TrailerSize
+		if length%word != 1 || size < DescriptorSize || at+word+size+TrailerSize > len(data) {
 			continue
 		}
-		if count--; c != chosen[count] {
-			return nil, fmt.Errorf("%d may be at byte %d or at byte %d", count, chosen[count].At, c.At)
+		field := func(i int) int { return wordAt(data, at+word+size+i*word) }
+		o, d := field(1), field(3)
+		if o+d > 0 && field(0)+o <= objects && field(2)+d <= descriptors && o*ObjectSize+d*DescriptorSize <= size && may(at, Holder) {
+			return at
 		}
 	}
-	return chosen, nil
+	return -1
 }

@@ -57,6 +57,11 @@ var (
 var (
 	// Places lends out p's places, in order. Those of a parcel from the broker are found by their pattern.
 	Places func(p any) ([]Place, error)
+	// Placed reports whether Places knows them without looking. SetPlaces tells it them.
+	Placed    func(p any) bool
+	SetPlaces func(p any, places []Place)
+	// Unlisted reports whether p has a resolver, and so may have objects that are not yet in its table.
+	Unlisted func(p any) bool
 	// Arrive says that p, whose data has indexes at places, came over RPC Binder. With a resolver, other
 	// objects are read from their addresses.
 	Arrive func(p any, places []Place, resolve Resolver)

@@ -20,3 +20,9 @@ var (
 
 // IsDeath reports whether err says that an object has gone through no wish of this process.
 func IsDeath(err error) bool { return errors.Is(err, ErrDeadObject) || errors.Is(err, ErrBrokerGone) }
+
+// Relayed is a forwarder's error. It is the very call's, so it crosses as it would have without the forwarder.
+type Relayed struct{ Err error }
+
+func (r Relayed) Error() string { return r.Err.Error() }
+func (r Relayed) Unwrap() error { return r.Err }

@@ -29,6 +29,12 @@ type Group struct {
 	links int
 }
 
+// Bound is the memory of a parcel that is to leave by one connection.
+type Bound interface {
+	// Proxies returns the only proxies that can go in it.
+	Proxies() *Group
+}
+
 type watch struct {
 	pin     *Object // keeps it from the collector while anyone waits
 	dead    chan struct{}
@@ -71,7 +77,7 @@ func (l *Life) End(why error) {
 	}
 }
 
-// OnEnd runs f on a goroutine of its own when the life ends, for whatever reason, unless it has already.
+// OnEnd runs f on a goroutine of its own when the life ends, for whatever reason; at once if it has.
 // Unlike a link it counts against no quota, and does not keep the proxy alive.
 func (l *Life) OnEnd(f func()) (stop func()) {
 	l.Group.mu.Lock()
@@ -81,6 +87,8 @@ func (l *Life) OnEnd(f func()) (stop func()) {
 	}
 	if l.Err() == nil {
 		l.ends[&f] = struct{}{}
+	} else {
+		go f()
 	}
 	return func() {
 		l.Group.mu.Lock()

@@ -86,6 +86,9 @@ type Local struct {
 	exports int // connections on which others can reach it
 }
 
+// LocalFlags is the key, in the context of a call from this process to a forwarder, of the call's wire.Flags.
+type LocalFlags struct{}
+
 var lastID atomic.Uint64
 
 // NewLocal returns the object for l.

@@ -9,6 +9,7 @@ import (
 	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/engine/fault"
+	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -18,11 +19,16 @@ type Home struct {
 	Pool   *blobmem.Pool
 	Closer *closer.Closer
 	Errors fault.Maker
+	// Proxies are those that can be sent on the connection.
+	Proxies *object.Group
 	// MaxParcel is the user's limit, and MaxInBuffer the most that an arena or a lane's buffer takes.
 	MaxParcel, MaxInBuffer int
 
 	dropped backlog // replies that were collected unreleased
 }
+
+// Proxies implements object.Bound.
+func (d *Draft) Proxies() *object.Group { return d.Home.Proxies }
 
 // CheckSize reports a request or a reply that is too large for this process.
 func (h *Home) CheckSize(size int, reply, failure bool) error {

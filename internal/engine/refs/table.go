@@ -66,6 +66,9 @@ func New(port Port, entries object.Entries, maxHandles uint64, admitLink func(in
 	}
 }
 
+// Group returns that of the table's proxies.
+func (t *Table) Group() *object.Group { return &t.group }
+
 // Import turns a parcel's table from the broker into objects. If names is not nil, it lets the sender
 // bring them by that lane from now on.
 func (t *Table) Import(table []wire.Object, names Names) []parcel.Object {

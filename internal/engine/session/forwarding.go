@@ -10,6 +10,9 @@ import (
 var errAlwaysIdentified = fmt.Errorf("%w: the broker is too old to pass on a call without the forwarder's identity; upgrade it, or lend that identity",
 	errors.ErrUnsupported)
 
+// Process returns the broker's number for the object's owner.
+func (t *target) Process() uint64 { return t.Owner }
+
 // Ended implements refs.Port. Through an older broker, holders learn of the end only by calling.
 func (s *refsPort) Ended(id uint64) {
 	if s.link.Features&wire.Forwarding != 0 {

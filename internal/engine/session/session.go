@@ -72,6 +72,7 @@ func (s *Session) Start() {
 		MaxParcel: c.MaxParcel, MaxInBuffer: link.Welcome.MaxInBuffer(),
 	}
 	s.refs = refs.New((*refsPort)(s), c.Entries, link.Welcome.MaxHandles, s.admitLink)
+	s.home.Proxies = s.refs.Group()
 	link.Memory.Hold()
 	s.learnStanding()
 	s.calls.Init(calls.Config{Port: (*brokerPort)(s), Ring: link.Replies, Spin: c.Spin, Limit: math.MaxInt, Watched: &p.draining})

@@ -7,6 +7,7 @@ import (
 	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/closer"
+	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
@@ -115,28 +116,40 @@ func (m *Message) Free() {
 	messages.Put(m)
 }
 
-// A draft is the memory of a parcel that is being written.
-type draft struct {
-	memory
-	files bool
+// A Destination is what a parcel that is being written knows of its session.
+type Destination struct {
+	Version uint32
+	Files   bool
+	Group   *object.Group
 }
 
-var drafts = sync.Pool{New: func() any { return new(draft) }}
+// A Draft is the memory of a parcel that is being written.
+type Draft struct {
+	memory
+	*Destination
+	// Vet, unless it is nil, may refuse a parcel with objects once their addresses are in its data.
+	Vet func(data []byte) error
+}
 
-// NewParcel returns an empty parcel for a session that carries descriptors, or does not.
-func NewParcel(files bool) *parcel.Parcel {
-	d, p := drafts.Get().(*draft), new(parcel.Parcel)
-	d.files = files
+var drafts = sync.Pool{New: func() any { return new(Draft) }}
+
+// NewParcel returns an empty parcel for a session.
+func NewParcel(to *Destination) *parcel.Parcel {
+	d, p := drafts.Get().(*Draft), new(parcel.Parcel)
+	d.Destination = to
 	p.Attach(d, &parcel.Contents{Data: d.bytes})
 	return p
 }
 
 // CarriesFiles implements parcelrefs.Outgoing.
-func (d *draft) CarriesFiles() bool { return d.files }
+func (d *Draft) CarriesFiles() bool { return d.Files }
+
+// Proxies implements object.Bound.
+func (d *Draft) Proxies() *object.Group { return d.Group }
 
 // Release implements parcel.Memory.
-func (d *draft) Release() {
-	d.bytes = spare(d.bytes)
+func (d *Draft) Release() {
+	d.bytes, d.Destination, d.Vet = spare(d.bytes), nil, nil
 	drafts.Put(d)
 }
 

@@ -5,14 +5,15 @@ import (
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/internal/blobmem"
+	"github.com/gobinder/gobinder/internal/parcelrefs"
 	"github.com/gobinder/gobinder/parcel"
 )
 
-// A Layout is what a method's types say about one parcel. Each byte is in a site, is plain data, or is
-// vague: the types do not tell. In the zero Layout all are vague.
+// A Layout is what a method's types say about one parcel. Each byte is in an object or descriptor, is plain data,
+// or is vague: the types do not tell. In the zero Layout all are vague.
 type Layout struct {
-	sites []Site
-	known []span // in order; the rest is vague
+	sites []place // without indexes
+	known []span  // in order; the rest is vague
 }
 
 type span struct{ start, end int }
@@ -22,7 +23,9 @@ func (l Layout) isVague(at int) bool {
 	return i == len(l.known) || at < l.known[i].start
 }
 
-func (l Layout) may(s Site) bool { return l.isVague(s.Offset) || has(l.sites, s) }
+func (l Layout) may(at int, kind parcelrefs.Kind) bool {
+	return l.isVague(at) || has(l.sites, at, kind)
+}
 
 // Request returns the layout of a request for the method of in that has code.
 func Request(data []byte, in *schema.Interface, code uint32) Layout {
@@ -105,9 +108,9 @@ func (w *walker) int() int {
 	return int(int32(wordAt(w.data, w.at-word)))
 }
 
-func (w *walker) site(file bool) {
-	if s := (Site{w.at, file}); w.skip(s.End() - s.Offset) {
-		w.sites = append(w.sites, s)
+func (w *walker) site(kind parcelrefs.Kind) {
+	if at := w.at; w.skip(kind.Size()) {
+		w.sites = append(w.sites, place{At: uint32(at), Kind: kind})
 	}
 }
 
@@ -134,10 +137,10 @@ func (w *walker) value(t schema.Type) {
 		if w.at+word <= w.end && wordAt(w.data, w.at) == 0 {
 			w.skip(2 * word) // null
 		} else {
-			w.site(false)
+			w.site(parcelrefs.Object)
 		}
 	case schema.FileDescriptor:
-		w.site(true)
+		w.site(parcelrefs.Descriptor)
 	case schema.Blob:
 		w.blob()
 	case schema.Array, schema.List, schema.Map:
@@ -158,12 +161,11 @@ func (w *walker) marked(t schema.Type) {
 	case schema.Time:
 		w.skip(4 * word)
 	case schema.CharSequence:
-		w.lost = w.int() != 1 // styled text goes on with spans
-		w.text(1)
+		w.plainText()
 	case schema.ParcelFileDescriptor:
 		hasChannel := w.int() != 0
-		if w.site(true); hasChannel {
-			w.site(true)
+		if w.site(parcelrefs.Descriptor); hasChannel {
+			w.site(parcelrefs.Descriptor)
 		}
 	case schema.Parcelable:
 		w.parcelable(fields)
@@ -175,20 +177,13 @@ func (w *walker) marked(t schema.Type) {
 		}
 	case schema.Holder:
 		w.int() // its stability
-		w.unlessEmpty()
+		w.held()
 	case schema.Bundle, schema.PersistableBundle:
-		w.unlessEmpty()
+		w.bundle()
 	default:
 		w.lost = true
 	}
 	w.depth--
-}
-
-// unlessEmpty is for a value that begins with its length, and has contents of no declared type.
-func (w *walker) unlessEmpty() {
-	if w.int() != 0 {
-		w.at, w.lost = w.at-word, true
-	}
 }
 
 func (w *walker) parcelable(fields []schema.Field) {
@@ -206,24 +201,35 @@ func (w *walker) parcelable(fields []schema.Field) {
 	w.end, w.lost = outer, false
 }
 
-func (w *walker) collection(t schema.Type) {
-	n := max(w.int(), 0)
-	switch {
-	case n == 0:
-	case t.Elem == nil: // tagged values
-		w.lost = true
-	case t.Kind != schema.Map && w.isPacked(*t.Elem):
-		w.skip(n)
-	default:
-		for ; n > 0 && !w.lost; n-- {
-			if t.Key != nil {
-				w.value(*t.Key)
-			} else if t.Kind == schema.Map {
-				w.text(2)
-			}
-			w.value(*t.Elem)
-		}
+// repeat runs step, which passes at least a word, n times.
+func (w *walker) repeat(n int, step func()) {
+	for ; n > 0 && !w.lost; n-- {
+		step()
 	}
+}
+
+func (w *walker) collection(t schema.Type) {
+	n := w.int()
+	if t.Kind != schema.Map && t.Elem != nil && w.isPacked(*t.Elem) {
+		w.skip(max(n, 0))
+		return
+	}
+	w.repeat(n, func() {
+		switch {
+		case t.Kind != schema.Map:
+		case t.Key != nil:
+			w.value(*t.Key)
+		case t.Elem != nil:
+			w.text(2)
+		default:
+			w.tagged()
+		}
+		if t.Elem != nil {
+			w.value(*t.Elem)
+		} else {
+			w.tagged()
+		}
+	})
 }
 
 func (w *walker) isPacked(t schema.Type) bool {
@@ -240,6 +246,6 @@ func (w *walker) blob() {
 		w.skip(size)
 	}
 	for range kind.Descriptors() {
-		w.site(true)
+		w.site(parcelrefs.Descriptor)
 	}
 }

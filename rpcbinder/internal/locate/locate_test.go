@@ -11,6 +11,7 @@ import (
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/blob"
+	"github.com/gobinder/gobinder/internal/parcelrefs"
 	"github.com/gobinder/gobinder/parcel"
 )
 
@@ -21,27 +22,42 @@ func words(list ...uint32) (data []byte) {
 	return data
 }
 
+// A site is a place without its index.
+type site struct {
+	at   int
+	file bool
+}
+
+func indexed(data []byte, objects, files int, l Layout) (sites []site, err error) {
+	places, err := Indexed(data, objects, files, l)
+	for _, pl := range places {
+		sites = append(sites, site{int(pl.At), pl.Kind == parcelrefs.Descriptor})
+	}
+	return sites, err
+}
+
 func TestIndexed(t *testing.T) {
 	for name, c := range map[string]struct {
 		data           []byte
 		objects, files int
-		want           []Site // nil if it cannot be decided
+		want           []site // nil if it cannot be decided
 	}{
-		"an object after a count":        {words(1, 1, 0, 0, 12), 1, 0, []Site{{4, false}}},
-		"data like a later object":       {words(1, 1, 0, 12, 1, 0, 0, 12, 1, 1, 0, 12), 2, 0, []Site{{16, false}, {32, false}}},
-		"data like the object":           {words(1, 0, 0, 12, 1, 0, 0, 12), 1, 0, nil},
-		"data like the descriptor":       {words(2, 0, 2, 0), 0, 1, nil},
-		"descriptors in a row":           {words(2, 0, 2, 1, 2, 2, 2, 3), 0, 4, []Site{{0, true}, {8, true}, {16, true}, {24, true}}},
-		"a descriptor's form in object2": {words(2, 0, 1, 0, 0, 12, 1, 1, 0, 12, 1, 2, 0, 12), 3, 1, []Site{{0, true}, {8, false}, {24, false}, {40, false}}},
+		"an object after a count":              {words(1, 1, 0, 0, 12), 1, 0, []site{{4, false}}},
+		"data like a later object":             {words(1, 1, 0, 12, 1, 0, 0, 12, 1, 1, 0, 12), 2, 0, []site{{16, false}, {32, false}}},
+		"data like the object":                 {words(1, 0, 0, 12, 1, 0, 0, 12), 1, 0, nil},
+		"data like the descriptor":             {words(2, 0, 2, 0), 0, 1, nil},
+		"descriptors in a row":                 {words(2, 0, 2, 1, 2, 2, 2, 3), 0, 4, []site{{0, true}, {8, true}, {16, true}, {24, true}}},
+		"a descriptor's form in object2":       {words(2, 0, 1, 0, 0, 12, 1, 1, 0, 12, 1, 2, 0, 12), 3, 1, []site{{0, true}, {8, false}, {24, false}, {40, false}}},
+		"data like a holder around the object": {words(33, 1, 0, 0, 12, 0, 1, 0, 0), 1, 0, nil},
 		// The holder's object is the parcel's second, but has index 0. What follows is data.
 		"a holder, and data like its object": {words(1, 0, 0, 12, 33, 1, 0, 0, 12, 1, 1, 0, 0, 1, 1, 0, 12), 2, 0, nil},
 	} {
-		got, err := Indexed(c.data, c.objects, c.files, Layout{})
-		if c.want == nil && !errors.Is(err, ErrUndecided) || c.want != nil && (err != nil || !slices.Equal(got, c.want)) {
+		got, err := indexed(c.data, c.objects, c.files, Layout{})
+		if c.want == nil && !errors.Is(err, parcelrefs.ErrUndecided) || c.want != nil && (err != nil || !slices.Equal(got, c.want)) {
 			t.Errorf("%s: got %v, %v, want %v", name, got, err, c.want)
 		}
 	}
-	if _, err := Indexed(words(7, 7, 7, 7), 1, 0, Layout{}); err == nil {
+	if _, err := indexed(words(7, 7, 7, 7), 1, 0, Layout{}); err == nil {
 		t.Error("found an object that is not there")
 	}
 }
@@ -53,16 +69,16 @@ func (object) IsAlive() bool { return true }
 // writer writes a parcel, and notes where the references go.
 type writer struct {
 	*parcel.Parcel
-	sites []Site
+	sites []site
 }
 
 func (w *writer) object() {
-	w.sites = append(w.sites, Site{w.Len(), false})
+	w.sites = append(w.sites, site{w.Len(), false})
 	w.WriteObject(object{})
 }
 
 func (w *writer) file() {
-	w.sites = append(w.sites, Site{w.Len(), true})
+	w.sites = append(w.sites, site{w.Len(), true})
 	w.WriteFile(os.Stdin)
 }
 
@@ -71,6 +87,12 @@ type held struct{}
 func (*held) ParcelableName() string       { return "held" }
 func (*held) WriteParcel(p *parcel.Parcel) { p.WriteObject(object{}) }
 func (*held) ReadParcel(*parcel.Parcel)    {}
+
+type numbers []uint32
+
+func (*numbers) ParcelableName() string         { return "numbers" }
+func (n *numbers) WriteParcel(p *parcel.Parcel) { parcel.WriteNumbers(p, *n) }
+func (*numbers) ReadParcel(*parcel.Parcel)      {}
 
 // However much the data resembles references, an answer is the truth.
 func TestIndexedIsNeverWrong(t *testing.T) {
@@ -96,8 +118,8 @@ func TestIndexedIsNeverWrong(t *testing.T) {
 			}
 		}
 		c := w.Contents()
-		got, err := Indexed(c.Data, len(c.Objects), len(c.FDs), Layout{})
-		if err == nil && (hasHolder || !slices.Equal(got, w.sites)) || err != nil && !errors.Is(err, ErrUndecided) {
+		got, err := indexed(c.Data, len(c.Objects), len(c.FDs), Layout{})
+		if err == nil && (hasHolder || !slices.Equal(got, w.sites)) || err != nil && !errors.Is(err, parcelrefs.ErrUndecided) {
 			t.Fatalf("in %x: got %v, %v, want %v", c.Data, got, err, w.sites)
 		}
 		if w.Release(); err == nil {
@@ -154,38 +176,48 @@ func request(t testing.TB, extras parcel.Bundle) *writer {
 	w.Fail(err)
 	defer b.Release()
 	w.WriteBlob(b)
-	w.sites = append(w.sites, Site{w.Len() + 8, true})
+	w.sites = append(w.sites, site{w.Len() + 8, true})
 	w.WriteParcelFile(os.Stdin)
 	w.WriteInt32(2)
 	w.WriteObject(nil)
 	w.object()
+	if w.Err() != nil {
+		t.Fatal(w.Err())
+	}
 	return w
 }
 
 func TestTypesDecide(t *testing.T) {
 	in := parse(t)
-	for _, extras := range []parcel.Bundle{nil, {"harmless": "text"}} {
+	decoy := words(1, 0, 0, 12)
+	everyTag := []any{
+		nil, "text", true, int8(1), int16(1), uint16('c'), int32(1), int64(1), float32(1), 1.0, parcel.CharSequence("text"),
+		parcel.Size{}, parcel.SizeF{}, []bool{true}, []int16{1}, []uint16{1}, []int32{1, 0, 0, 12}, []int64{1}, []float32{1}, []float64{1},
+		[]string{"a"}, []parcel.CharSequence{"a"}, map[int32]bool{1: true}, map[int32]any{1: "a"}, map[any]any{"a": int64(1)},
+		parcel.ObjectArray{"a"}, parcel.Bundle{"a": "b"}, parcel.PersistableBundle{"a": "b"}, &numbers{7}, decoy,
+	}
+	for _, extras := range []parcel.Bundle{nil, {"values": everyTag}} {
 		w := request(t, extras)
 		data := w.Bytes()
-		if _, err := Indexed(data, 2, 2, Layout{}); !errors.Is(err, ErrUndecided) {
+		if _, err := indexed(data, 2, 2, Layout{}); !errors.Is(err, parcelrefs.ErrUndecided) {
 			t.Errorf("without types: %v", err)
 		}
-		if got, err := Indexed(data, 2, 2, Request(data, in, 1)); err != nil || !slices.Equal(got, w.sites) {
+		if got, err := indexed(data, 2, 2, Request(data, in, 1)); err != nil || !slices.Equal(got, w.sites) {
 			t.Errorf("got %v, %v, want %v", got, err, w.sites)
 		}
 	}
-	data := request(t, parcel.Bundle{"decoy": words(1, 0, 0, 12)}).Bytes()
+	data := request(t, parcel.Bundle{"decoy": &numbers{1, 0, 0, 12}}).Bytes()
 	for _, code := range []uint32{1, 2} {
-		if _, err := Indexed(data, 2, 2, Request(data, in, code)); !errors.Is(err, ErrUndecided) {
-			t.Errorf("with a decoy in a Bundle, and code %d: %v", code, err)
+		if _, err := indexed(data, 2, 2, Request(data, in, code)); !errors.Is(err, parcelrefs.ErrUndecided) {
+			t.Errorf("with a decoy in a named parcelable, and code %d: %v", code, err)
 		}
 	}
 }
 
 func TestVersion1(t *testing.T) {
-	in, object := parse(t), []Site{{4, false}}
+	in, object := parse(t), []place{{At: 4, Kind: parcelrefs.Object}}
 	reply := words(0, 1, 3, 5, 12, 4, 1, 1, 9, 63) // success, an object, and four ints
-	if got, err := Unlisted(reply, Reply(reply, in, 1)); err != nil || !slices.Equal(got, object) {
+	if got, err := Unlisted(reply, Reply(reply, in, 1)); err != nil || !slices.Equal(got, []int{4}) {
 		t.Errorf("got %v, %v", got, err)
 	}
 	if err := CheckUnforged(reply, object, Reply(reply, in, 1)); err != nil {
@@ -201,7 +233,7 @@ func TestVersion1(t *testing.T) {
 		"an object that is not one": CheckUnforged(reply, nil, Reply(reply, in, 1)),
 		"across a true object":      CheckUnforged(words(1, 1, 1, 3, 12), object, Layout{}),
 	} {
-		if !errors.Is(err, ErrUndecided) {
+		if !errors.Is(err, parcelrefs.ErrUndecided) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
@@ -214,16 +246,15 @@ func FuzzLocate(f *testing.F) {
 	f.Add(words(0, 1, 3, 5, 12, 4, 1, 1, 9, 63), uint8(0), uint8(0))
 	f.Fuzz(func(t *testing.T, data []byte, objects, files uint8) {
 		for _, l := range []Layout{{}, Request(data, in, 1), Reply(data, in, 1)} {
-			indexed, err := Indexed(data, int(objects), int(files), l)
-			if err != nil {
-				indexed = nil
-			}
-			unlisted, _ := Unlisted(data, l)
-			for _, sites := range [][]Site{indexed, unlisted, l.sites} {
-				for i, s := range sites {
-					if s.End() > len(data) || i > 0 && s.Offset < sites[i-1].End() {
-						t.Fatalf("sites %v in %d bytes", sites, len(data))
+			found, _ := Indexed(data, int(objects), int(files), l)
+			_, _ = Unlisted(data, l)
+			for _, places := range [][]place{found, l.sites} {
+				end := 0
+				for _, pl := range places {
+					if int(pl.At) < end || int(pl.At)+pl.Kind.Size() > len(data) {
+						t.Fatalf("places %v in %d bytes", places, len(data))
 					}
+					end = int(pl.At) + pl.Kind.Size()
 				}
 			}
 		}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -10,9 +11,6 @@ import (
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
-
-// ErrGone, from a handler, tells the caller that the object has died.
-var ErrGone = errors.New("rpcbinder: the object has died")
 
 // maxExceptionText keeps an exception, in UTF-16, within every peer's limit.
 const maxExceptionText = 32 << 10
@@ -40,8 +38,12 @@ func ownStatus(in *incoming) wire.Status {
 		status, _ := errors.AsType[wire.Status](in.err)
 		return status
 	}
-	if errors.Is(in.err, ErrGone) {
-		return wire.DeadObject
+	if relayed, ok := errors.AsType[fault.Relayed](in.err); ok {
+		if fault.IsDeath(relayed) {
+			return wire.DeadObject
+		}
+		status, _ := relayed.Err.(wire.Status) //nolint:errorlint // a wrapped one has more to say
+		return status
 	}
 	// A caller would take another object's death for this one's.
 	if status, ok := in.err.(wire.Status); ok && status != wire.DeadObject { //nolint:errorlint // a wrapped one has more to say
@@ -81,11 +83,14 @@ func statusOf(err error, causes []cause, otherwise wire.Status) wire.Status {
 
 // androidStatus returns the status for a failure, or OK if it crosses as an exception.
 func androidStatus(in *incoming) wire.Status {
-	if !in.fromHandler {
-		return statusOf(in.err, transportCauses, wire.InvalidOperation)
-	}
 	var status wire.Status
 	_, isException := errors.AsType[*binder.Exception](in.err)
+	if _, relayed := errors.AsType[fault.Relayed](in.err); !in.fromHandler || relayed && !isException {
+		status = statusOf(in.err, transportCauses, wire.OK)
+	}
+	if status != wire.OK || !in.fromHandler {
+		return cmp.Or(status, wire.InvalidOperation)
+	}
 	if unread := in.req.Err(); unread != nil && errors.Is(in.err, unread) {
 		status = statusOf(unread, readCauses, wire.OK)
 	} else if !isException {

@@ -25,6 +25,7 @@ type packing struct {
 	tableSize int
 	objects   []*object.Object // in the order of their places
 	nodes     []*node          // likewise
+	vet       func([]byte) error
 }
 
 // inspect returns why p cannot be sent, if that does not depend on the table.
@@ -65,6 +66,9 @@ func (s *Session) inspectTables(k *packing, p *parcel.Parcel) (err error) {
 	case slices.Contains(c.FDs, -1):
 		return fmt.Errorf("%w: a descriptor has been read out of the parcel", binder.ErrIllegalArgument)
 	}
+	if d, ok := p.Memory().(*link.Draft); ok {
+		k.vet = d.Vet
+	}
 	if k.places, err = parcelrefs.Places(p); err != nil {
 		return err
 	}
@@ -101,7 +105,27 @@ func (s *Session) count(k *packing) error {
 		}
 		s.table.Send(k.nodes[i])
 	}
-	return nil
+	if k.vet == nil {
+		return nil
+	}
+	k.putAddresses(k.data)
+	err := k.vet(k.data)
+	if err != nil {
+		for _, n := range k.nodes {
+			s.table.HandedBack(n.Address, 1)
+		}
+	}
+	return err
+}
+
+func (k *packing) putAddresses(data []byte) {
+	nodes := k.nodes
+	for _, pl := range k.places {
+		if pl.Kind == parcelrefs.Object {
+			wire.PutObject(data, pl.At, uint64(nodes[0].Address), nodes[0].Stability)
+			nodes = nodes[1:]
+		}
+	}
 }
 
 // write appends the message to out, which takes over the descriptors.
@@ -111,13 +135,7 @@ func (s *Session) write(k *packing, h *wire.Head, out *link.Out) {
 	if len(k.places) == 0 {
 		return
 	}
-	data, nodes := out.Bytes[len(out.Bytes)-len(k.data):], k.nodes
-	for _, pl := range k.places {
-		if pl.Kind == parcelrefs.Object {
-			wire.PutObject(data, pl.At, uint64(nodes[0].Address), nodes[0].Stability)
-			nodes = nodes[1:]
-		}
-	}
+	k.putAddresses(out.Bytes[len(out.Bytes)-len(k.data):])
 	out.Bytes, out.FDs = wire.AppendTable(out.Bytes, len(k.data), k.places, s.Version), slices.Clone(k.fds)
 	for i := range k.fds {
 		k.fds[i] = -1

@@ -58,7 +58,7 @@ func Stability(o *binder.Object) int32 {
 // NewRequest implements object.Target.
 func (p *proxy) NewRequest() *parcel.Parcel { return p.session.newParcel() }
 
-func (s *Session) newParcel() *parcel.Parcel { return link.NewParcel(s.Files) }
+func (s *Session) newParcel() *parcel.Parcel { return link.NewParcel(&s.destination) }
 
 // Life implements object.Target.
 func (p *proxy) Life() *object.Life { return &p.life }

@@ -70,6 +70,8 @@ type Session struct {
 	proxies collect.Gauge
 	lines   *sched.Scheduler
 	resolve parcelrefs.Resolver // nil from version 2 on
+	// destination is that of its parcels.
+	destination link.Destination
 	// agreedBody is the limit on messages that a greeting has settled, and 0 with any other peer.
 	agreedBody atomic.Int64
 
@@ -99,6 +101,7 @@ func New(config Config) *Session {
 		ended:   make(chan struct{}), finished: make(chan struct{}),
 	}
 	s.caller = callctx.Peer{UID: binder.UnknownID, GID: binder.UnknownID, Groups: brokerwire.AnonymousGroups, NewBlob: blobmem.New}
+	s.destination = link.Destination{Version: config.Version, Files: config.Files, Group: &s.group}
 	s.caller.Lifetime, s.cancel = context.WithCancel(config.Values)
 	s.group.AdmitLink = func(links int) error {
 		if links > maxLinks {
@@ -112,11 +115,22 @@ func New(config Config) *Session {
 	return s
 }
 
-// SetRoot sets what a server answers GET_ROOT with.
+// SetRoot sets what a server answers GET_ROOT with. If that forwards to another object, the session ends with
+// that one, since the protocol has no other way to tell of a death.
 func (s *Session) SetRoot(root *binder.Object) {
+	if origin := (*object.Object)(root).Local().Origin; origin != nil {
+		context.AfterFunc(s.caller.Lifetime, origin.Target().Life().OnEnd(s.outliveRoot))
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.root = root
+}
+
+// outliveRoot lets the replies that the root gave before its death go out, and then ends the session.
+func (s *Session) outliveRoot() {
+	ctx, cancel := context.WithTimeout(context.Background(), patienceAfterPeer)
+	defer cancel()
+	_ = s.Shutdown(ctx) // it aborts what is left
 }
 
 // greeted reports whether both ends are this project's.

@@ -1,0 +1,140 @@
+// Package forward makes stand-ins: local objects that pass their calls on to a proxy, whatever connections
+// the two lie on.
+//
+// It trusts neither side. No data becomes an object, and no call gets this process's identity unasked.
+package forward
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"weak"
+
+	"github.com/gobinder/gobinder/aidl/schema"
+	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/collect"
+	"github.com/gobinder/gobinder/internal/engine/callctx"
+	"github.com/gobinder/gobinder/internal/engine/fault"
+	"github.com/gobinder/gobinder/internal/engine/object"
+	"github.com/gobinder/gobinder/internal/wire"
+	"github.com/gobinder/gobinder/parcel"
+	"github.com/gobinder/gobinder/rpcbinder/internal/session"
+)
+
+func inner(o *binder.Object) *object.Object { return (*object.Object)(o) }
+
+// A family is the stand-in that the user asked for, and all that its calls bring forth.
+type family struct {
+	flags   wire.Flags // of every call
+	trusted owner      // whose descriptions are believed
+
+	mu sync.Mutex
+	// standIns, by their origins, keeps neither alive. Connections hold a stand-in, and it holds its origin.
+	standIns map[weak.Pointer[binder.Object]]weak.Pointer[binder.Object]
+}
+
+// An owner is a session's peer, or one process of a broker.
+type owner struct {
+	connection *object.Group
+	process    uint64
+}
+
+func ownerOf(t object.Target) owner {
+	o := owner{connection: t.Life().Group}
+	if brokered, ok := t.(interface{ Process() uint64 }); ok {
+		o.process = brokered.Process()
+	}
+	return o
+}
+
+// New returns a stand-in for o, or o itself if that is no proxy.
+func New(o *binder.Object, lendIdentity bool) *binder.Object {
+	target := inner(o).Target()
+	if target == nil {
+		return o
+	}
+	f := &family{flags: wire.Anonymous, trusted: ownerOf(target), standIns: map[weak.Pointer[binder.Object]]weak.Pointer[binder.Object]{}}
+	if lendIdentity {
+		f.flags = 0
+	}
+	return f.standIn(o)
+}
+
+func (f *family) standIn(origin *binder.Object) *binder.Object {
+	key := weak.Make(origin)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	o := f.standIns[key].Value()
+	if o == nil {
+		// Other code may hold the origin too, so only the collector can release it.
+		o = binder.NewObject("", &relay{family: f, origin: origin, target: inner(origin).Target()}, binder.OnUnreferenced(collect.Soon))
+		local := inner(o).Local()
+		local.Origin, local.Stability = inner(origin), session.Stability(origin)
+		f.standIns[key] = weak.Make(o)
+		runtime.AddCleanup(o, f.forget, key)
+	}
+	return o
+}
+
+func (f *family) forget(key weak.Pointer[binder.Object]) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.standIns[key].Value() == nil {
+		delete(f.standIns, key)
+	}
+}
+
+// sendable returns what goes in the place of o, on the connection that has those proxies.
+func (f *family) sendable(o *binder.Object, proxies *object.Group) *binder.Object {
+	if t := inner(o).Target(); t != nil && t.Life().Group != proxies {
+		return f.standIn(o)
+	}
+	if l := inner(o).Local(); l != nil && l.Origin != nil && l.Origin.Target().Life().Group == proxies {
+		return (*binder.Object)(l.Origin) // it is going home
+	}
+	return o
+}
+
+// A relay is the handler of a stand-in. It gets the built-in codes too.
+type relay struct {
+	*family
+	origin    *binder.Object
+	target    object.Target
+	described atomic.Pointer[schema.Interface] // nil until the origin has been asked
+}
+
+// ServeBinder implements binder.Handler.
+func (r *relay) ServeBinder(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
+	var flags wire.Flags
+	_, fromOutside := reply.Memory().(object.Bound)
+	if !fromOutside { // so ctx belongs to some other call, if to any
+		flags, _ = ctx.Value(object.LocalFlags{}).(wire.Flags)
+	} else if callctx.Running(ctx).Chain() == 0 {
+		flags = wire.Oneway
+	}
+	err := r.pass(ctx, code, req, reply, flags|r.flags)
+	runtime.KeepAlive(r.origin)
+	if err == nil || !fromOutside {
+		return err
+	}
+	if r.target.Life().Err() != nil || fault.IsDeath(err) {
+		err = fmt.Errorf("%w, behind a forwarder", binder.ErrDeadObject) // also if it is only the way to it that has gone
+	}
+	return fault.Relayed{Err: err}
+}
+
+func (r *relay) pass(ctx context.Context, code uint32, req, reply *parcel.Parcel, flags wire.Flags) error {
+	out := r.target.NewRequest()
+	if err := (crossing{r, ctx, code, false}).move(out, req); err != nil {
+		out.Release()
+		return err
+	}
+	answer, err := r.target.Call(ctx, code, out, flags)
+	if err != nil || flags&wire.Oneway != 0 {
+		return err
+	}
+	defer answer.Release()
+	return crossing{r, ctx, code, true}.move(reply, answer)
+}
