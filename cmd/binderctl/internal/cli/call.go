@@ -89,7 +89,7 @@ func (s *session) callByName(ctx context.Context, obj *binder.Object, method str
 		}
 		given = codec.JSON(text)
 	}
-	reply, err := codec.Call(ctx, obj, in, method, given, s.services.Get)
+	reply, err := codec.Call(ctx, obj, in, method, given, s.find)
 	switch {
 	case err != nil:
 		return err
@@ -148,7 +148,7 @@ func (s *session) callByCode(ctx context.Context, obj *binder.Object, word strin
 	if !raw.noToken {
 		req.WriteInterfaceToken(descriptor)
 	}
-	if err := codec.WriteRaw(ctx, req, args, s.services.Get); err != nil {
+	if err := codec.WriteRaw(ctx, req, args, s.find); err != nil {
 		req.Release()
 		return err
 	}

@@ -51,6 +51,8 @@ type options struct {
 	socket  string
 	timeout time.Duration
 	json    bool
+
+	rpc rpcFlags // only the commands on one service have these
 }
 
 func newRoot() *cobra.Command {
@@ -74,7 +76,7 @@ func newRoot() *cobra.Command {
 	}
 	flags := root.PersistentFlags()
 	flags.StringVar(&o.socket, "socket", "", "the broker's `ADDRESS`: a path or @name (default $"+binder.SocketEnv+", else the user's own broker)")
-	flags.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up after this long; 0 is never, which is the default for wait and listen")
+	flags.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up after this long; 0 is never, which is the default for wait, listen and expose")
 	flags.BoolVar(&o.json, "json", false, "print JSON")
 
 	group := func(title string, commands ...*cobra.Command) {
@@ -87,7 +89,7 @@ func newRoot() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Services:", o.list(), o.ping(), o.wait(), o.dump(), o.describe(), o.call())
+	group("Services:", o.list(), o.withRPC(o.ping()), o.wait(), o.withRPC(o.dump()), o.withRPC(o.describe()), o.withRPC(o.call()), o.expose())
 	intents := []*cobra.Command{o.broadcast(), o.listen()}
 	for _, cmd := range intents {
 		flagonce.Watch(cmd, flagonce.Refuse) // an intent that went to the wrong audience cannot be taken back

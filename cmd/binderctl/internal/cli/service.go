@@ -17,9 +17,11 @@ import (
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
+type serviceAction = func(ctx context.Context, s *session, obj *binder.Object, args []string) error
+
 // onService is run for a command whose first argument names a service. The action gets them all.
-func (o *options) onService(act func(ctx context.Context, s *session, obj *binder.Object, args []string) error) runner {
-	return o.run(func(ctx context.Context, s *session, args []string) error {
+func (o *options) onService(act serviceAction) runner {
+	byName := o.run(func(ctx context.Context, s *session, args []string) error {
 		obj, err := s.services.Get(ctx, args[0])
 		if err != nil {
 			return err
@@ -29,6 +31,15 @@ func (o *options) onService(act func(ctx context.Context, s *session, obj *binde
 		}
 		return nil
 	})
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case o.rpc.enabled:
+			return o.onRoot(cmd, args, act)
+		case o.rpc != rpcFlags{}:
+			return errors.New("--rpc-files and the --tls flags need --rpc")
+		}
+		return byName(cmd, args)
+	}
 }
 
 func (o *options) list() *cobra.Command {
