@@ -5,14 +5,24 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
 
-const conformance = "aidl/internal/conformance"
+const conformance, rpcHelper = "aidl/internal/conformance", "internal/rpctest"
+
+// remotely matches the head of the function by which a conformance test reaches its service.
+var remotely = regexp.MustCompile(`(?m)^func remotely\(.*\{\n`)
+
+// forUser moves a file's imports of internal packages into the user's module.
+func forUser(text []byte) []byte {
+	return []byte(strings.NewReplacer(module+"/"+conformance, "user", module+"/"+rpcHelper, "user/rpctest").Replace(string(text)))
+}
 
 // A release's conformance tests call every family of AIDL types between processes. Here they become a
-// user's module, with code from that release's aidlgo, and the library from today's tree.
+// user's module, with code from that release's aidlgo, and the library from today's tree. Each
+// case runs over RPC Binder too.
 func TestGeneratedCodeStillRuns(t *testing.T) {
 	dependOnSource(t)
 	for _, release := range released {
@@ -24,14 +34,19 @@ func TestGeneratedCodeStillRuns(t *testing.T) {
 					return err
 				}
 				text, err := fs.ReadFile(source, name)
-				text = bytes.ReplaceAll(text, []byte(module+"/"+conformance), []byte("user"))
+				text = forUser(remotely.ReplaceAll(text, []byte("${0}overRPC(t, name, test)\n")))
 				text = bytes.ReplaceAll(text, []byte("go run "+module+"/cmd/aidlgo"), []byte(aidlgo))
 				write(t, filepath.Join(dir, name), text)
 				return err
 			}))
+			for from, to := range map[string]string{conformance + "/rpc_test.go": "rpc_test.go", rpcHelper + "/rpctest.go": "rpctest/rpctest.go"} {
+				text, err := os.ReadFile(filepath.Join(today.dir, from))
+				check(t, err)
+				write(t, filepath.Join(dir, to), forUser(text))
+			}
 			mustRun(t, dir, "go", "generate", ".")
-			if out := mustRun(t, dir, "go", "test", "-count=1", "-timeout=2m", "-v", "."); !strings.Contains(out, "--- PASS") {
-				t.Errorf("no test ran:\n%s", out)
+			if out := mustRun(t, dir, "go", "test", "-count=1", "-timeout=2m", "-v", "."); !strings.Contains(out, "--- PASS: TestDirections/rpc-tls") {
+				t.Errorf("the tests did not run:\n%s", out)
 			}
 		})
 	}

@@ -40,8 +40,9 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m)
 }
 
-// remotely runs test against a service in another process, on each route.
+// remotely runs test against a service in another process, on each route and over RPC Binder.
 func remotely(t *testing.T, name string, test func(*testing.T, *binder.Object), opts ...bindertest.Option) {
+	overRPC(t, name, test)
 	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
 		sys := bindertest.New(t, append(opts, route)...)
 		sys.Start(name)
