@@ -122,7 +122,7 @@ func TestCallersDeathReachesTheHandler(t *testing.T) {
 }
 
 func TestHandlersContextEndsWithItsCall(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p, derived := r.start(), make(chan context.Context, 1)
 		o := callback(func(ctx context.Context, _, _ *parcel.Parcel) error {
 			child, cancel := context.WithCancel(ctx)
@@ -243,7 +243,7 @@ func TestCancelStorm(t *testing.T) {
 }
 
 func TestOnewayCallOutlivesItsContext(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		ctx, cancel := context.WithCancel(r.ctx)
 		must(t, p.obj.Send(ctx, opHold, nil))

@@ -146,7 +146,7 @@ func (r *rig) awaitCallTo(p *remote) {
 }
 
 func TestLinkKeepsItsProxy(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		notified, _ := link(t, r.newObject(p, plain))
 		dead := r.newObject(p, plain).Dead()

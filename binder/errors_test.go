@@ -85,7 +85,7 @@ var (
 )
 
 func TestErrorsCrossAsExceptions(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		for i, crossing := range crossings {
 			err := invoke(r.ctx, p.obj, opFail, i)
@@ -118,7 +118,7 @@ func TestServiceErrorsMatchByCode(t *testing.T) {
 }
 
 func TestHandlerFailureIsContained(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start("-workers", "2", "-post-log")
 		bystander := p.hold(r.ctx, p.obj)
 		for _, c := range []struct {
@@ -144,7 +144,7 @@ func TestHandlerFailureIsContained(t *testing.T) {
 }
 
 func TestOnewayFailureIsLoggedAndTheLineMovesOn(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start("-workers", "1", "-post-log")
 		r.send(p.obj, opFailWith, "nobody hears\nthis")
 		wantLogged(t, p, "level=ERROR", `nobody hears\nthis`, probeInterface)
@@ -168,7 +168,7 @@ func wantLogged(t *testing.T, p *remote, words ...string) {
 }
 
 func TestRequestWithAnErrorIsNotSent(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		wantErr(t, invoke(r.ctx, p.obj, opSay, "sent", "\xff"), parcel.ErrInvalidValue)
 		r.do(p.obj, opSay, "next")

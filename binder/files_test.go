@@ -80,7 +80,7 @@ func wantEOF(t *testing.T, readEnd *os.File) {
 }
 
 func TestDescriptorSharesItsPosition(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhereWithFiles(t, func(t *testing.T, r *rig) {
 		p, file := r.start(), tempFile(t, "one two three four")
 		_, err := file.Seek(4, io.SeekStart)
 		must(t, err)
@@ -96,7 +96,7 @@ func TestDescriptorSharesItsPosition(t *testing.T) {
 }
 
 func TestDescriptorsThatNobodyReadAreClosed(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhereWithFiles(t, func(t *testing.T, r *rig) {
 		p, dead := r.start("-post-log"), r.start()
 		refusing := r.newObject(p, refusesFiles)
 		dead.Kill()
@@ -123,7 +123,7 @@ func TestDescriptorsThatNobodyReadAreClosed(t *testing.T) {
 }
 
 func TestRefuseFiles(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhereWithFiles(t, func(t *testing.T, r *rig) {
 		p, file := r.start("-post-log"), tempFile(t, "")
 		o := r.warm(r.newObject(p, refusesFiles))
 		wantOnly(t, invoke(r.ctx, o, opSay, "ran", file), binder.ErrFilesRefused)
@@ -185,7 +185,7 @@ func TestDescriptorsForAStoppedReceiver(t *testing.T) {
 }
 
 func TestBlobsCross(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		for _, size := range []int{blob.InlineLimit, blob.InlineLimit + 1, 5 << 20} {
 			sent, err := blob.From(pattern(size, size))

@@ -98,7 +98,7 @@ func TestDroppedProxyIsReleased(t *testing.T) {
 }
 
 func TestCallInFlightKeepsItsObject(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		o := r.warm(r.newObject(p, watched))
 		wait := p.hold(r.ctx, o)
@@ -212,7 +212,7 @@ func TestWeakReference(t *testing.T) {
 }
 
 func TestUnreferencedObjectIsCollected(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p, o, collected := r.start(), localProbe(), make(chan struct{})
 		runtime.AddCleanup(o, func(c chan struct{}) { close(c) }, collected)
 		weak, err := o.Weak(r.ctx)

@@ -77,7 +77,7 @@ func TestObjectHandedOnCanBeCalled(t *testing.T) {
 }
 
 func TestObjectIsAnUnforgeableToken(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p, listener := r.start(), token()
 		wantEqual(t, "registered", fetch[int](r, p.obj, opKeep, listener), 1)
 		wantEqual(t, "registered twice", fetch[int](r, p.obj, opKeep, listener), 1)
@@ -106,7 +106,7 @@ func TestHandleIsGoodForOneConnection(t *testing.T) {
 }
 
 func TestManyObjectsInOneParcel(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		objects := []any{p.obj, (*binder.Object)(nil), p.obj}
 		for range 5000 { // several rings full
@@ -158,7 +158,7 @@ func TestNullObject(t *testing.T) {
 }
 
 func TestBuiltInTransactions(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		check := func(o *binder.Object, wantDescriptor, wantDescription, wantDump string) {
 			t.Helper()
@@ -180,7 +180,7 @@ func TestBuiltInTransactions(t *testing.T) {
 }
 
 func TestUnknownCodeAndWrongInterfaceDiffer(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		for _, code := range []uint32{binder.LastCall, binder.LastCall + 1} {
 			wantOnly(t, invoke(r.ctx, p.obj, code), binder.ErrUnknownTransaction)

@@ -122,7 +122,7 @@ func TestOnewayOrder(t *testing.T) {
 			r.wantInOrder(p, streams*n)
 		})
 	}
-	t.Run("roomy", func(t *testing.T) { eachRoute(t, test) })
+	t.Run("roomy", func(t *testing.T) { everywhere(t, test) })
 	t.Run("cramped", func(t *testing.T) { eachRoute(t, test, smallBuffers()) })
 }
 
@@ -204,7 +204,7 @@ func TestAbandonedSendIsNotOvertaken(t *testing.T) {
 }
 
 func TestSlowOnewayCallHoldsUpOnlyItsObject(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		other := r.warm(r.newObject(p, plain))
 		r.send(p.obj, opHold)

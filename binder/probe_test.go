@@ -13,7 +13,9 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/internal/rpctest"
 	"github.com/gobinder/gobinder/parcel"
+	"github.com/gobinder/gobinder/rpcbinder"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -69,6 +71,7 @@ func runProbe(ctx context.Context, self *bindertest.Self) error {
 		limit   = flags.Int("limit", 256<<20, "of a parcel's size")
 		noLanes = flags.Bool("no-lanes", false, "refuse lanes")
 		postLog = flags.Bool("post-log", false, "post each log record to the test")
+		rpc     = flags.String("rpc", "", "also serve over this transport, and post the address")
 	)
 	if err := flags.Parse(self.Args()); err != nil {
 		return err
@@ -91,9 +94,17 @@ func runProbe(ctx context.Context, self *bindertest.Self) error {
 	if err := servicemanager.New(p.proc).Add(ctx, *name, service); err != nil {
 		return err
 	}
-	self.Ready()
+	address, stop := "", func() error { return nil }
+	if *rpc != "" {
+		if address, stop, err = rpctest.Transport(*rpc).Serve(service, roomyRPC, rpcbinder.WithLogger(p.proc.Logger())); err != nil {
+			return err
+		}
+	}
+	if self.Ready(); address != "" {
+		self.Post(address)
+	}
 	<-ctx.Done()
-	return errors.Join(p.proc.Close(), leaks())
+	return errors.Join(stop(), p.proc.Close(), leaks())
 }
 
 // Write posts a log record.

@@ -10,6 +10,7 @@ import (
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/host"
 	"github.com/gobinder/gobinder/report"
+	"github.com/gobinder/gobinder/rpcbinder"
 	"github.com/gobinder/gobinder/servicemanager"
 )
 
@@ -19,6 +20,7 @@ type rig struct {
 	t     *testing.T
 	ctx   context.Context
 	route bindertest.Route
+	rpc   *rpcRoute // takes its place, unless nil
 	env   []string
 	ownID uint64 // of the shared connection
 
@@ -164,8 +166,13 @@ func (r *rig) startCold(opts ...bindertest.ChildOption) *remote {
 	r.t.Helper()
 	defer r.setup()()
 	p := &remote{t: r.t, name: fmt.Sprint("probe", len(r.probes))}
-	p.Child = r.Start("probe", append(opts, bindertest.Args("-name", p.name), bindertest.Env(r.env...))...)
-	p.obj, r.probes = r.find(r.Process(), p), append(r.probes, p)
+	opts, r.probes = append(opts, bindertest.Args("-name", p.name), bindertest.Env(r.env...)), append(r.probes, p)
+	if r.rpc != nil {
+		p.obj = r.startOverRPC(p, opts)
+		return p
+	}
+	p.Child = r.Start("probe", opts...)
+	p.obj = r.find(r.Process(), p)
 	return p
 }
 
@@ -185,7 +192,13 @@ func (r *rig) serve(proc *binder.Process, o *binder.Object) *binder.Object {
 	p := &remote{name: fmt.Sprint("local", len(r.probes))}
 	must(r.t, servicemanager.New(proc).Add(r.ctx, p.name, o))
 	p.obj, r.probes = r.find(r.Process(), p), append(r.probes, p)
-	return r.warm(p.obj)
+	switch {
+	case r.rpc == nil:
+		return r.warm(p.obj)
+	case r.rpc.forwarded:
+		o = rpcbinder.Forward(p.obj)
+	}
+	return r.rpc.transport.Join(r.t, o, roomyRPC).Root()
 }
 
 // expect waits for the probe's next message.

@@ -32,7 +32,7 @@ func flood(ctx context.Context, o *binder.Object, size, calls int) error {
 func TestLargeParcels(t *testing.T) {
 	// Around what a lane's record holds and what a buffer holds; the length takes four bytes.
 	sizes := []int{1019, 1020, 1021, 1_800_000, 2<<20 - 4, 2<<20 - 3, scaled(100_000_000)}
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		before := r.settled()
 		for _, size := range sizes {
@@ -47,7 +47,7 @@ func TestLargeParcels(t *testing.T) {
 
 // The parcel moves from one kind of memory to the next as it grows.
 func TestParcelBuiltPiecemeal(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p, o := r.start(), localProbe()
 		for _, pieces := range []int{10, 1000, 30_000} {
 			req := p.obj.NewRequest()

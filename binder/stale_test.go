@@ -32,7 +32,7 @@ func meddle(stale ...*parcel.Parcel) (err error) {
 }
 
 func TestCallersStaleParcelsAreInert(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		o := r.start().obj
 		for _, size := range parcelSizes {
 			var stale []*parcel.Parcel
@@ -60,7 +60,7 @@ func TestCallersStaleParcelsAreInert(t *testing.T) {
 }
 
 func TestDeferredReleaseOfARequestHarmsNobody(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		objects := []*binder.Object{r.start().obj, r.start().obj}
 		must(t, together(8, func(caller int) (err error) {
 			for i := 0; i < 200 && err == nil; i++ {
@@ -80,7 +80,7 @@ func TestDeferredReleaseOfARequestHarmsNobody(t *testing.T) {
 }
 
 func TestHandlersStaleParcelsAreInert(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		var (
 			mu    sync.Mutex
 			stale []*parcel.Parcel

@@ -22,7 +22,7 @@ var opThread = define(func(_ context.Context, c call) error {
 })
 
 func TestOwnGoroutinePassesNoThreadOn(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		o, spoiled := r.warm(r.newObject(p, ownGoroutine)), map[int]bool{}
 		for range 30 {
@@ -35,7 +35,7 @@ func TestOwnGoroutinePassesNoThreadOn(t *testing.T) {
 }
 
 func TestOwnGoroutineKeepsTheOtherPromises(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start("-workers", "1", "-post-log")
 		o := r.warm(r.newObject(p, ownGoroutine))
 		r.do(o, opRelay, callback(func(ctx context.Context, _, _ *parcel.Parcel) error { return invoke(ctx, o, opNothing) }), opNothing)

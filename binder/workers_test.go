@@ -108,7 +108,7 @@ func TestCallBackRunsWhileOthersQueue(t *testing.T) {
 }
 
 func TestCallBackIntoAOnewayHandler(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start("-workers", "1")
 		back := callback(func(ctx context.Context, _, _ *parcel.Parcel) error { return invoke(ctx, p.obj, opSay, "back") })
 		r.send(p.obj, opRelay, back, opNothing)
@@ -133,7 +133,7 @@ func TestSlowHandlerHoldsUpNobody(t *testing.T) {
 }
 
 func TestEachCallerGetsItsOwnReply(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p, sizes := r.start(), []int{0, 1, 64, 1016, 1020, 1021, 5000, 70_000}
 		r.underTraffic(func() {
 			must(t, together(64, func(caller int) (err error) {
