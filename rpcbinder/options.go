@@ -25,6 +25,7 @@ type options struct {
 	version         int
 	handshake       time.Duration
 	log             *slog.Logger
+	logQueue        *logqueue.Queue
 	plain           bool // for tests, which need an end that behaves as libbinder does
 }
 
@@ -44,7 +45,8 @@ func newOptions(server bool, list []Option) (options, error) {
 	if o.log == nil {
 		o.log = slog.Default()
 	}
-	o.log = logqueue.New(o.log).Logger()
+	o.logQueue = logqueue.New(o.log)
+	o.log = o.logQueue.Logger()
 	if o.tls = o.tls.Clone(); o.tls != nil {
 		if o.tls.MinVersion == 0 {
 			o.tls.MinVersion = tls.VersionTLS13

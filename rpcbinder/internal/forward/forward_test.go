@@ -246,16 +246,11 @@ func TestServicesDeathCrosses(t *testing.T) {
 }
 
 func TestClientsDeathCrosses(t *testing.T) {
-	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
-		server, proxy := start(newSystem(t, route), "service")
-		standIn := rpcbinder.Forward(proxy)
-		for range 2 {
-			session := rpctest.Unix.Join(t, standIn)
-			own, _ := listener()
-			do(t, session.Root(), keepCode, "", own)
-			must(t, session.Close())
-			equal(t, "the service's post", server.Next(), "dead")
-		}
+	eachChain(t, func(t *testing.T, c chain) {
+		own, _ := listener()
+		do(t, c.proxy, keepCode, "", own)
+		must(t, c.leave())
+		equal(t, "the service's post", c.server.Next(), "dead")
 	})
 }
 
@@ -264,13 +259,19 @@ func TestDeathOfAnotherObjectSparesTheSession(t *testing.T) {
 	_, proxy := start(sys, "service")
 	mortal, other := start(sys, "other")
 	do(t, proxy, keepCode, "", other)
-	root := rpctest.Unix.Join(t, rpcbinder.Forward(proxy)).Root()
-	_, forwarded := do(t, root, keepCode, "", root)
-	must(t, forwarded.Ping(t.Context()))
+	standIn := rpcbinder.Forward(proxy)
+	// A client with no incoming connection can learn of it only by calling.
+	told, untold := rpctest.Unix.Join(t, standIn).Root(), rpctest.Unix.Join(t, standIn, rpcbinder.WithIncoming(0)).Root()
+	_, watched := do(t, told, keepCode, "", told)
+	do(t, proxy, keepCode, "", other)
+	_, called := do(t, untold, keepCode, "", untold)
+	must(t, called.Ping(t.Context()))
 	mortal.Kill()
-	wantErr(t, forwarded.Ping(t.Context()), binder.ErrDeadObject)
-	equal(t, "alive", forwarded.IsAlive(), false)
-	must(t, root.Ping(t.Context()))
+	receive(t, "the death", watched.Dead())
+	wantErr(t, called.Ping(t.Context()), binder.ErrDeadObject)
+	equal(t, "alive", called.IsAlive(), false)
+	must(t, told.Ping(t.Context()))
+	must(t, untold.Ping(t.Context()))
 }
 
 func TestStandInOfTheDeadArrivesDead(t *testing.T) {
@@ -387,4 +388,16 @@ func TestHolderWithAnObjectCrossesOnlyBetweenBrokers(t *testing.T) {
 	elsewhere, _ := publish(t, newSystem(t, bindertest.Brokered), opener)
 	must(t, send(elsewhere))
 	must(t, (<-got).Ping(t.Context()))
+}
+
+// One byte of data is the words 1 and 1. With the first half of a server's object they form an address.
+func TestAddressCannotBeForgedAcrossAnObject(t *testing.T) {
+	root := rpctest.Unix.Join(t, newService(nil, nil), rpcbinder.WithMaxVersion(1)).Root()
+	published, _ := publish(t, newSystem(t, bindertest.Brokered), rpcbinder.Forward(root))
+	_, _, err := call(t.Context(), published, untypedCode, []byte{1}, published)
+	wantErr(t, err, binder.ErrBadParcelable)
+	equal(t, err.Error(), strings.Contains(err.Error(), "the request cannot be forwarded"), true)
+	data, back := do(t, published, echoCode, "\x01", published)
+	equal(t, "the data, by the method's types", data, "\x01")
+	equal(t, "the object", back, published)
 }

@@ -30,6 +30,7 @@ type Node[P, C any] struct {
 	Stability int32
 	Local     *object.Object // nil if the object is the peer's
 	Proxy     *P             // nil if it is ours, or has been dropped
+	Unwatch   func()         // unless it is nil, runs when the address of a local object is forgotten
 
 	sent, received uint64
 	pins           int
@@ -195,6 +196,9 @@ func (t *Table[P, C]) forget(n *Node[P, C]) {
 	delete(t.byAddress, n.Address)
 	if n.Local != nil {
 		delete(t.byObject, n.Local)
+		if n.Unwatch != nil {
+			n.Unwatch()
+		}
 		n.Local.Local().Unexport()
 	} else if n.number > 0 {
 		if t.numbers == nil || len(t.numbers) >= maxRemembered {

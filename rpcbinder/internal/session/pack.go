@@ -102,6 +102,7 @@ func (s *Session) count(k *packing) error {
 			k.nodes[i] = p.node
 		} else {
 			k.nodes[i] = s.table.Export(o)
+			s.watch(k.nodes[i])
 		}
 		s.table.Send(k.nodes[i])
 	}

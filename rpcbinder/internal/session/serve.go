@@ -162,8 +162,10 @@ func (s *Session) invoke(in *incoming) {
 	}
 }
 
+// log waits a moment, so that the record is there when the caller hears of the failure.
 func (s *Session) log(in *incoming, message string, args ...any) {
-	s.Log.With("interface", in.target.Local.Local().Descriptor, "code", in.message.Code).Error(message, args...)
+	defer s.Log.Flush()
+	s.Log.Logger().With("interface", in.target.Local.Local().Descriptor, "code", in.message.Code).Error(message, args...)
 }
 
 // answer sends the reply, in one write with the counts that are due, and ends the call.

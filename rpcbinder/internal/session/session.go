@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -20,6 +19,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/callctx"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/engine/sched"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/parcelrefs"
 	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
@@ -51,7 +51,7 @@ type Config struct {
 	// ID and Threads are what a server tells its client.
 	ID      wire.SessionID
 	Threads int
-	Log     *slog.Logger
+	Log     *logqueue.Queue
 	// Values is where a handler finds the transport's identity, by way of its caller's Lifetime.
 	Values context.Context
 }
@@ -115,22 +115,12 @@ func New(config Config) *Session {
 	return s
 }
 
-// SetRoot sets what a server answers GET_ROOT with. If that forwards to another object, the session ends with
-// that one, since the protocol has no other way to tell of a death.
+// SetRoot sets what a server answers GET_ROOT with.
 func (s *Session) SetRoot(root *binder.Object) {
-	if origin := (*object.Object)(root).Local().Origin; origin != nil {
-		context.AfterFunc(s.caller.Lifetime, origin.Target().Life().OnEnd(s.outliveRoot))
-	}
+	s.watchRoot(root)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.root = root
-}
-
-// outliveRoot lets the replies that the root gave before its death go out, and then ends the session.
-func (s *Session) outliveRoot() {
-	ctx, cancel := context.WithTimeout(context.Background(), patienceAfterPeer)
-	defer cancel()
-	_ = s.Shutdown(ctx) // it aborts what is left
 }
 
 // greeted reports whether both ends are this project's.
@@ -194,7 +184,7 @@ func (s *Session) fail(cause error) {
 	switch {
 	case errors.Is(cause, binder.ErrProtocol):
 		if s.err == nil {
-			s.Log.Warn("rpcbinder: a peer broke the protocol", "error", cause)
+			s.Log.Logger().Warn("rpcbinder: a peer broke the protocol", "error", cause)
 		}
 		s.end(fmt.Errorf("%w: the RPC session has ended: %w", binder.ErrDeadObject, cause), 0)
 	case s.err == nil: // the cause is not wrapped, or a caller could take an io.EOF for its handler's

@@ -14,6 +14,8 @@ func (s *Session) serveSpecial(code uint32, req, reply *parcel.Parcel) error {
 	switch {
 	case code == wire.GetMaxThreads:
 		reply.WriteInt32(int32(max(s.Threads, 1)))
+	case code == wire.Obituary && s.greeted():
+		return s.hearOfDeath(req)
 	case !s.Server:
 		return wire.UnknownTransaction
 	case code == wire.GetSessionID:

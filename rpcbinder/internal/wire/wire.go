@@ -65,6 +65,8 @@ const (
 	GetSessionID
 	// Greeting is this project's own, and is sent only to a server whose session id has the mark.
 	Greeting = '_'<<24 | 'G'<<16 | 'O'<<8 | 'B'
+	// Obituary may follow a Greeting, from either end. Its parcel is one of the sender's objects, which has died.
+	Obituary = '_'<<24 | 'O'<<16 | 'B'<<8 | 'T'
 )
 
 // Command is the kind of a message.
