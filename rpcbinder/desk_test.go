@@ -34,9 +34,11 @@ const (
 const deskToken = "test.IPeer"
 
 type desk struct {
-	self *binder.Object
-	live atomic.Int32
-	quit func()
+	self  *binder.Object
+	live  atomic.Int32
+	quit  func()
+	keeps bool // its subscriber
+	kept  atomic.Pointer[binder.Object]
 
 	mu    sync.Mutex
 	notes []int32
@@ -96,7 +98,11 @@ func (d *desk) ServeBinder(ctx context.Context, code uint32, req, reply *parcel.
 	case codeLive:
 		reply.WriteInt32(d.live.Load())
 	case codeSubscribe:
-		reply.WriteInt32(int32(callBack(binder.ReadObject(req))))
+		subscriber := binder.ReadObject(req)
+		status := callBack(subscriber)
+		if reply.WriteInt32(int32(status)); d.keeps && status == 0 {
+			d.kept.Store(subscriber)
+		}
 	case codeShout:
 		text := pipeOf(strings.ToUpper(textOf(req.ReadParcelFile())))
 		defer text.Close()

@@ -1,6 +1,7 @@
 package rpcbinder
 
 import (
+	"bytes"
 	"context"
 	"crypto/ed25519"
 	"crypto/sha256"
@@ -15,6 +16,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -211,4 +213,24 @@ func mustTransact(t testing.TB, o *binder.Object, code uint32, write func(*parce
 	check(t, err)
 	t.Cleanup(reply.Release)
 	return reply
+}
+
+var logMutex sync.Mutex
+
+type lockedWriter struct{ to *bytes.Buffer }
+
+func (w lockedWriter) Write(b []byte) (int, error) {
+	logMutex.Lock()
+	defer logMutex.Unlock()
+	return w.to.Write(b)
+}
+
+func logTo(b *bytes.Buffer) Option {
+	return WithLogger(slog.New(slog.NewTextHandler(lockedWriter{b}, nil)))
+}
+
+func logged(b *bytes.Buffer) string {
+	logMutex.Lock()
+	defer logMutex.Unlock()
+	return b.String()
 }

@@ -79,7 +79,7 @@ func newMessage(h *wire.Head) *Message {
 
 // Body returns the parcel's data and the table.
 func (m *Message) Body() (data, table []byte) {
-	return m.bytes[:m.ParcelSize:m.ParcelSize], m.bytes[m.ParcelSize:]
+	return m.bytes[:m.ParcelSize:m.ParcelSize], m.bytes[m.ParcelSize:][:m.TableSize]
 }
 
 // Footprint returns the bytes that m keeps in use.

@@ -25,7 +25,8 @@ func (p *proxy) Call(ctx context.Context, code uint32, req *parcel.Parcel, flags
 		req.Release()
 		return nil, err
 	}
-	w := wish{target: p, handler: callctx.Running(ctx), oneway: flags&brokerwire.Oneway != 0}
+	w := wish{target: p, oneway: flags&brokerwire.Oneway != 0}
+	w.handler, w.metadata = callctx.Outgoing(ctx)
 	w.detached = w.handler != nil && ctx.Done() == nil
 	switch {
 	case flags&brokerwire.NoWait != 0:
@@ -81,7 +82,10 @@ func (s *Session) call(ctx context.Context, w wish, code uint32, req *parcel.Par
 // begin finds a connection and makes the message. idle says that the peer is reading that connection.
 func (s *Session) begin(ctx context.Context, w wish, code uint32, req *parcel.Parcel) (x exchange, out *link.Out, idle bool, err error) {
 	var k packing
-	if err = s.inspect(&k, req, false); err != nil {
+	if err = s.addMetadata(&k, w.metadata); err == nil {
+		err = s.inspect(&k, req, false)
+	}
+	if err != nil {
 		return x, nil, false, err
 	}
 	x = exchange{target: w.target, oneway: w.oneway}
@@ -111,7 +115,9 @@ func (s *Session) begin(ctx context.Context, w wish, code uint32, req *parcel.Pa
 	if deadline, ok := ctx.Deadline(); ok && !w.oneway && s.greeted() {
 		h.Timeout = max(int64(time.Until(deadline)), 1)
 	}
+	h.MetadataSize = len(k.metadata)
 	s.write(&k, &h, out)
+	out.Bytes = appendMetadata(out.Bytes, k.metadata)
 	return x, out, idle, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/gobinder/gobinder/internal/engine/callctx"
+	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
 	"github.com/gobinder/gobinder/rpcbinder/internal/nodes"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
@@ -46,13 +47,14 @@ type lease struct {
 	nested bool
 }
 
-// A wish says which connections a call may use.
+// A wish is what a call asks for: mainly, which connections it may use.
 type wish struct {
 	target   *proxy           // nil for a special call
 	handler  *callctx.Context // the running call that it is made for, or nil
 	oneway   bool
 	detached bool // it may outlast that handler
 	only     *conn
+	metadata brokerwire.Metadata
 }
 
 type waiter struct {

@@ -1,6 +1,9 @@
 package session
 
 import (
+	"sync"
+	"time"
+
 	"github.com/gobinder/gobinder/internal/engine/callctx"
 	"github.com/gobinder/gobinder/internal/engine/sched"
 	"github.com/gobinder/gobinder/rpcbinder/internal/nodes"
@@ -11,15 +14,26 @@ import (
 const fileCost = 64 << 10
 
 // handleOneway needs the lock, which it gives up. It runs the call, or holds it until its turn.
-func (c *conn) handleOneway(call incoming) {
+func (c *conn) handleOneway(call incoming, nested bool) {
 	s, in, turn := c.session, &call, nodes.Stale
 	if in.target != nil {
-		turn = s.offer(in)
+		turn = s.offer(in, nested)
 	}
 	switch turn {
 	case nodes.Run:
 		s.mu.Unlock()
-		s.runOneways(in, &c.contexts)
+		if !nested {
+			s.runOneways(in, &c.contexts, func() {})
+			return
+		}
+		// The object may be busy with a oneway call whose handler awaits a reply on this very connection.
+		free := make(chan struct{})
+		letGo := sync.OnceFunc(func() { close(free) })
+		go func() {
+			defer letGo()
+			s.runOneways(in, new(callctx.Slab), letGo)
+		}()
+		<-free
 		return
 	case nodes.Held:
 	default:
@@ -36,21 +50,34 @@ func (c *conn) handleOneway(call incoming) {
 	}
 }
 
-// offer needs the lock, which it gives up while there is no room. The socket then holds the sender back.
-func (s *Session) offer(in *incoming) nodes.Turn {
+// offer needs the lock, which it gives up while there is no room. The socket then holds the sender back. If no
+// handler would make room, the call that all wait for may still be on its way on another connection, for a while.
+func (s *Session) offer(in *incoming, nested bool) nodes.Turn {
 	m := in.message
-	cost := m.Footprint() + fileCost*len(in.req.Contents().FDs)
+	cost := m.Footprint() + len(in.metadata) + fileCost*len(in.req.Contents().FDs)
 	for {
-		if turn := s.table.Offer(in.target, m.Number, in, cost); turn != nodes.Wait {
+		var late <-chan time.Time
+		switch turn := s.table.Offer(in.target, m.Number, in, cost); {
+		case turn != nodes.Wait && turn != nodes.Overflow:
 			return turn
+		case turn == nodes.Wait && !nested: // a nested one may be holding up that very handler
+		case s.err == nil:
+			late = time.After(s.Patience)
+		default:
+			late = time.After(patienceAfterPeer)
 		}
 		if s.room == nil {
 			s.room = make(chan struct{})
 		}
 		room := s.room
 		s.mu.Unlock()
-		<-room
-		s.mu.Lock()
+		select {
+		case <-room:
+			s.mu.Lock()
+		case <-late:
+			s.mu.Lock()
+			return nodes.Overflow
+		}
 	}
 }
 
@@ -61,16 +88,17 @@ func (s *Session) madeRoom() {
 	}
 }
 
-// runOneways runs in, and then each held call whose turn that brings.
-func (s *Session) runOneways(in *incoming, contexts *callctx.Slab) {
+// runOneways runs in, and then each held call whose turn that brings. It calls waiting before it waits
+// for the object.
+func (s *Session) runOneways(in *incoming, contexts *callctx.Slab, waiting func()) {
 	defer func() {
 		if in != nil { // the handler has called runtime.Goexit
-			go s.runOneways(s.nextOneway(in), new(callctx.Slab))
+			go s.runOneways(s.nextOneway(in), new(callctx.Slab), waiting)
 		}
 	}()
 	for ; in != nil; in = s.nextOneway(in) {
 		if in.ctx, in.reply = contexts.Oneway(&s.caller), s.newParcel(); in.err == nil && in.ctx.Err() == nil {
-			s.runInLine(in)
+			s.runInLine(in, waiting)
 		}
 	}
 }
@@ -84,10 +112,11 @@ type turn struct {
 func (t *turn) Start()            { t.come <- struct{}{} }
 func (*turn) Awaiting(uint64) int { return 0 }
 
-func (s *Session) runInLine(in *incoming) {
+func (s *Session) runInLine(in *incoming, waiting func()) {
 	t := &turn{come: make(chan struct{}, 1)}
 	t.ticket = sched.Ticket{Runner: t, Line: &in.target.Local.Local().Line, Free: true}
 	if !s.lines.Admit(&t.ticket) {
+		waiting()
 		<-t.come
 	}
 	defer t.ticket.Finish()

@@ -9,6 +9,7 @@ import (
 	"github.com/gobinder/gobinder/internal/collect"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/parcelrefs"
+	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
@@ -23,6 +24,7 @@ type packing struct {
 	fds       []int // the parcel's own table
 	places    []parcelrefs.Place
 	tableSize int
+	metadata  brokerwire.Metadata
 	objects   []*object.Object // in the order of their places
 	nodes     []*node          // likewise
 }

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/engine/callctx"
+	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
@@ -34,6 +36,7 @@ type incoming struct {
 	target      *node // nil if it is special, or has an address that is no object's
 	req, reply  *parcel.Parcel
 	ctx         *callctx.Context
+	metadata    brokerwire.Metadata
 	err         error // why the handler is not to run, and then what came of it
 	fromHandler bool
 }
@@ -71,7 +74,9 @@ func (c *conn) violated(err error) {
 func (c *conn) handle(m *link.Message, chain uint64, nested bool) {
 	s := c.session
 	in := incoming{message: m}
+	metadata, bad := s.cutMetadata(m)
 	in.req, in.err = s.unpack(m)
+	in.metadata, in.err = metadata, cmp.Or(in.err, bad)
 	if !m.Oneway {
 		in.ctx = c.twoWay(m, chain)
 	}
@@ -90,7 +95,7 @@ func (c *conn) handle(m *link.Message, chain uint64, nested bool) {
 	}
 	s.active++
 	if m.Oneway {
-		c.handleOneway(in)
+		c.handleOneway(in, nested)
 		return
 	}
 	switch {
@@ -155,9 +160,12 @@ func (s *Session) invoke(in *incoming) {
 		}
 	}()
 	server, code := in.target.Local.Local().Server, in.message.Code
-	if code > binder.LastCall && !s.greeted() {
+	switch {
+	case code > binder.LastCall && !s.greeted():
 		in.err = serveBuiltIn(in.ctx, server, code, in.req, in.reply)
-	} else {
+	case in.metadata != "":
+		in.err = server.Serve(in.ctx.Carrying(in.metadata), code, in.req, in.reply)
+	default:
 		in.err = server.Serve(in.ctx, code, in.req, in.reply)
 	}
 }

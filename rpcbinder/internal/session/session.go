@@ -51,7 +51,9 @@ type Config struct {
 	// ID and Threads are what a server tells its client.
 	ID      wire.SessionID
 	Threads int
-	Log     *slog.Logger
+	// Patience is how long a missing oneway call is awaited once no more can be held.
+	Patience time.Duration
+	Log      *slog.Logger
 	// Values is where a handler finds the transport's identity, by way of its caller's Lifetime.
 	Values context.Context
 }

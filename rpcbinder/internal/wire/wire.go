@@ -104,9 +104,11 @@ type Head struct {
 
 	ParcelSize, TableSize int
 
-	// These two lie in reserved bytes, and mean something only after a Greeting.
+	// These lie in reserved bytes, and mean something only after a Greeting.
 	Timeout int64 // Transact: the nanoseconds that the caller will wait, or 0
-	Failed  bool  // Reply: the parcel holds an error, as the broker would carry it
+	// MetadataSize, in a Transact, is how much of what passes for the table is metadata, less its filler.
+	MetadataSize int
+	Failed       bool // Reply: the parcel holds an error, as the broker would carry it
 }
 
 // Size returns the length of the header and the fixed part.
@@ -128,6 +130,7 @@ func (h *Head) Append(b []byte) []byte {
 		le.PutUint64(body[16:], h.Number)
 		le.PutUint32(body[24:], uint32(h.ParcelSize))
 		le.PutUint64(body[28:], uint64(h.Timeout))
+		le.PutUint32(body[36:], uint32(h.MetadataSize))
 	case Reply:
 		le.PutUint32(body, uint32(h.Status))
 		le.PutUint32(body[4:], uint32(h.ParcelSize))
@@ -169,6 +172,7 @@ func (h *Head) Parse(b []byte, maxBody int) (bool, error) {
 	case Transact:
 		h.Address, h.Code, h.Oneway = Address(le.Uint64(body)), le.Uint32(body[8:]), body[12]&flagOneway != 0
 		h.Number, h.ParcelSize, h.Timeout = le.Uint64(body[16:]), int(le.Uint32(body[24:])), int64(le.Uint64(body[28:]))
+		h.MetadataSize = int(le.Uint32(body[36:]))
 	case Reply:
 		h.Status, h.ParcelSize, h.Failed = Status(le.Uint32(body)), int(le.Uint32(body[4:])), body[8] == markFailed
 	case DecStrong:

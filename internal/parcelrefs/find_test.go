@@ -1,0 +1,35 @@
+package parcelrefs
+
+import (
+	"fmt"
+	"testing"
+)
+
+func TestFind(t *testing.T) {
+	for _, c := range []struct {
+		words                []uint32
+		objects, descriptors int
+		want                 string
+	}{
+		{[]uint32{7, 1, 0, 0, 12, 2, 0, 1, 1, 0, 63}, 2, 1, "[{4 0 1} {20 0 2} {28 1 1}]"},
+		// Data like descriptor 1 cannot come before descriptor 0.
+		{[]uint32{2, 1, 2, 0, 2, 1}, 0, 2, "[{8 0 2} {16 1 2}]"},
+		// A holder counts from the start of its own part of the table.
+		{[]uint32{2, 0, 25, 2, 0, 0, 0, 1, 1}, 0, 2, "[{0 0 2} {8 0 3} {12 1 2}]"},
+		{[]uint32{2, 0, 2, 0}, 0, 1, "descriptor 0 may be at byte 0 or at byte 8"},
+		{[]uint32{1, 0, 0, 11}, 1, 0, "object 0 is nowhere in the data"},
+	} {
+		var data []byte
+		for _, w := range c.words {
+			data = le.AppendUint32(data, w)
+		}
+		places, err := Find(data, c.objects, c.descriptors)
+		got := fmt.Sprint(places)
+		if err != nil {
+			got = err.Error()
+		}
+		if got != c.want {
+			t.Errorf("%v: got %s, want %s", c.words, got, c.want)
+		}
+	}
+}
