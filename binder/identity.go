@@ -93,7 +93,7 @@ func SameUser(ctx context.Context) bool {
 }
 
 // WithoutCaller returns a context in which this process acts as itself, for calling its own objects
-// with its own rights. Calls to other processes always carry this process's identity.
+// with its own rights. Calls to other processes carry this process's identity either way.
 func WithoutCaller(ctx context.Context) context.Context { return callctx.WithoutCaller(ctx) }
 
 // CheckPermission reports whether [Caller] holds a named permission. Outside a call from another
