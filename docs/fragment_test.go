@@ -19,7 +19,7 @@ import (
 )
 
 // standard is what a fragment may use without an import, beside the library and the pages' own packages.
-var standard = strings.Fields("bytes context errors fmt io iter log log/slog math net net/http os slices strings sync testing time")
+var standard = strings.Fields("bytes context crypto/tls crypto/x509 errors fmt io iter log log/slog math net net/http os slices strings sync testing time")
 
 var (
 	declaration = regexp.MustCompile(`^(func|type) `)
