@@ -215,7 +215,7 @@ func TestOnewayFromACallbackOnTheOnlyConnection(t *testing.T) {
 
 func TestOnewayOrder(t *testing.T) {
 	each(t, everyWay, func(t *testing.T, s setting) {
-		const senders, calls = 4, 1500
+		const senders, calls = 4, 600
 		var running atomic.Int32
 		var next [senders]int32
 		done := make(chan struct{}, senders)

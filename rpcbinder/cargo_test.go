@@ -73,7 +73,7 @@ func TestReferencesInsideHoldersAndBundles(t *testing.T) {
 			reply.WriteString(first + name + describe(ctx, bundle["box"].(parcel.Holder)) + describe(ctx, req.ReadHolder(parcel.StabilityLocal)))
 			return req.EnforceConsumed()
 		})).Root()
-		for name, finish := range map[string]func(*parcel.Parcel) *parcel.Parcel{"request": nil, "heap": nil, "broker": fromBroker} {
+		for _, name := range []string{"request", "heap", "broker"} {
 			req, f := parcel.New(), pipeOf("0")
 			if name == "request" {
 				req = root.NewRequest()
@@ -85,8 +85,9 @@ func TestReferencesInsideHoldersAndBundles(t *testing.T) {
 			f.Close()
 			inBundle.Close()
 			last.Close()
-			if finish != nil {
-				req = finish(req)
+			if name == "broker" { // plain data could pass for a holder's trailer
+				wantError(t, root.Send(t.Context(), 1, fromBroker(req)), parcel.ErrInvalidValue)
+				continue
 			}
 			reply, err := root.Transact(t.Context(), 1, req)
 			check(t, err)

@@ -208,11 +208,12 @@ func TestLaggingConnectionEndsNoSession(t *testing.T) {
 	m, err := p.next()
 	check(t, err)
 	flood := slices.Concat(words(2, 0, 0, 32<<16), m.bytes[40:], words(0x696363, 0))
-	const calls = nodes.MaxHeld + 50_000
+	const calls = 2 * nodes.MaxHeld
 	for n := uint32(1); n < calls; n++ {
 		flood = append(flood, rawOneway(3, codeNote, n, rawArgs(n))...)
 	}
 	p.dial(t, address, nil)
+	check(t, p.conns[1].SetWriteBuffer(16<<10))
 	check(t, p.conns[1].SetWriteDeadline(time.Now().Add(500*time.Millisecond)))
 	sent, err := p.conns[1].Write(flood)
 	wantError(t, err, os.ErrDeadlineExceeded) // the server has stopped reading
