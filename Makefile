@@ -90,6 +90,7 @@ fuzz:
 	go test ./ringbuf -run '^$$' -fuzz FuzzConsumer $(FUZZFLAGS)
 	go test ./internal/engine/lane -run '^$$' -fuzz FuzzFaultyPeer $(FUZZFLAGS)
 	go test ./rpcbinder -run '^$$' -fuzz FuzzReader $(FUZZFLAGS)
+	go test ./rpcbinder/internal/locate -run '^$$' -fuzz FuzzLocate $(FUZZFLAGS)
 	go test ./aidl -run '^$$' -fuzz FuzzParse $(FUZZFLAGS)
 
 dist:

@@ -90,6 +90,10 @@ func TestReferencesInsideHoldersAndBundles(t *testing.T) {
 				continue
 			}
 			reply, err := root.Transact(t.Context(), 1, req)
+			if name == "broker" { // plain data could have a holder's form, and must not lose what looks like a trailer
+				wantError(t, err, parcel.ErrInvalidValue)
+				continue
+			}
 			check(t, err)
 			equal(t, reply.ReadString(), "0AB1C2D3")
 			reply.Release()
