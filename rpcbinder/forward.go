@@ -1,6 +1,7 @@
 package rpcbinder
 
 import (
+	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/rpcbinder/internal/forward"
 )
@@ -13,18 +14,22 @@ import (
 // [binder.Identity.Anonymous]. A call fails with [binder.ErrBadParcelable] if its data cannot be told from its
 // objects, as docs/forwarding.md describes.
 func Forward(proxy *binder.Object, opts ...ForwardOption) *binder.Object {
-	var o forwardOptions
+	var o forward.Options
 	for _, apply := range opts {
 		apply(&o)
 	}
-	return forward.New(proxy, o.lend)
+	return forward.New(proxy, o)
 }
 
 // A ForwardOption configures [Forward].
-type ForwardOption func(*forwardOptions)
-
-type forwardOptions struct{ lend bool }
+type ForwardOption func(*forward.Options)
 
 // LendIdentity makes forwarded calls carry this process's identity through the broker. Whoever can reach the
 // forwarded object then has this process's permissions, with it and with every object that crosses in its calls.
-func LendIdentity() ForwardOption { return func(o *forwardOptions) { o.lend = true } }
+func LendIdentity() ForwardOption { return func(o *forward.Options) { o.LendIdentity = true } }
+
+// WithInterfaces tells the forwarder the types of the calls that begin with these interfaces' tokens. It needs them
+// for an object that does not describe itself, as Android's do not, if that returns objects in wire version 1.
+func WithInterfaces(list ...*schema.Interface) ForwardOption {
+	return func(o *forward.Options) { o.Interfaces = append(o.Interfaces, list...) }
+}

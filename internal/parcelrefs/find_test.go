@@ -18,7 +18,7 @@ func TestFind(t *testing.T) {
 		{[]uint32{2, 1, 2, 0, 2, 1}, 0, 2, "[{8 0 2} {16 1 2}]"},
 		// A holder counts from the start of its own part of the table, but data could have that form.
 		{[]uint32{2, 0, 25, 2, 0, 0, 0, 1, 1}, 0, 2, undecided + "what begins at byte 8 may be a holder that has some inside"},
-		{[]uint32{2, 0, 2, 0}, 0, 1, undecided + "descriptor 0 may be at byte 0 or at byte 8"},
+		{[]uint32{2, 0, 2, 0}, 0, 1, undecided + "descriptor 0 may be at byte 0 or 8"},
 		{[]uint32{1, 0, 0, 11}, 1, 0, "the parcel carries object 0, but has no place for it"},
 	} {
 		var data []byte

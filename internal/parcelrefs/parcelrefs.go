@@ -57,8 +57,9 @@ var (
 var (
 	// Places lends out p's places, in order. Those of a parcel from the broker are found by their pattern.
 	Places func(p any) ([]Place, error)
-	// Placed reports whether Places knows them without looking. SetPlaces tells it them.
-	Placed    func(p any) bool
+	// Placed reports whether Places knows them without looking.
+	Placed func(p any) bool
+	// SetPlaces gives p the places that its forwarder has found.
 	SetPlaces func(p any, places []Place)
 	// Unlisted reports whether p has a resolver, and so may have objects that are not yet in its table.
 	Unlisted func(p any) bool

@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,17 +18,19 @@ import (
 
 const descriptionCode = '_'<<24 | 'D'<<16 | 'S'<<8 | 'C'
 
-// A crossing is one parcel on its way through a stand-in.
+// A crossing is one call on its way through a stand-in: first its request, and then its reply.
 type crossing struct {
 	*relay
 	ctx     context.Context
 	code    uint32
 	isReply bool
+	named   *schema.Interface // by the request's token, if the user has given it
 }
 
 // move puts the contents of src into dst, which is empty, in the terms of dst's connection.
-func (c crossing) move(dst, src *parcel.Parcel) error {
+func (c *crossing) move(dst, src *parcel.Parcel) error {
 	if parcelrefs.Unlisted(src) {
+		c.readToken(src)
 		if err := c.resolve(src); err != nil {
 			return c.refusal(err)
 		}
@@ -36,6 +39,7 @@ func (c crossing) move(dst, src *parcel.Parcel) error {
 	if parcelrefs.Move(dst, src); dst.Err() != nil {
 		return dst.Err()
 	}
+	c.readToken(dst)
 	if _, flat := dst.Flat(); !flat {
 		c.exchangeObjects(dst)
 	}
@@ -45,7 +49,18 @@ func (c crossing) move(dst, src *parcel.Parcel) error {
 	return nil
 }
 
-func (c crossing) refusal(err error) error {
+// readToken looks at the start of a request. It reads through a parcel of its own, since there may be no token.
+func (c *crossing) readToken(req *parcel.Parcel) {
+	if c.isReply || len(c.given) == 0 {
+		return
+	}
+	data, _ := req.Flat()
+	var head parcel.Parcel
+	head.Attach(nil, &parcel.Contents{Data: data, ReadOnly: true})
+	c.named = c.given[head.ReadString()]
+}
+
+func (c *crossing) refusal(err error) error {
 	switch {
 	case err == nil:
 		return nil
@@ -55,7 +70,7 @@ func (c crossing) refusal(err error) error {
 	return fmt.Errorf("%w: the request cannot be forwarded: %w", binder.ErrBadParcelable, err)
 }
 
-func (c crossing) exchangeObjects(p *parcel.Parcel) {
+func (c *crossing) exchangeObjects(p *parcel.Parcel) {
 	var proxies *object.Group
 	if to, ok := p.Memory().(object.Bound); ok {
 		proxies = to.Proxies()
@@ -69,7 +84,7 @@ func (c crossing) exchangeObjects(p *parcel.Parcel) {
 }
 
 // resolve reads the objects of a parcel that has come in wire version 1, which puts them in its table.
-func (c crossing) resolve(p *parcel.Parcel) error {
+func (c *crossing) resolve(p *parcel.Parcel) error {
 	data, _ := p.Flat()
 	var offsets []int
 	err := c.decide(data, func(l locate.Layout) (err error) {
@@ -88,7 +103,7 @@ func (c crossing) resolve(p *parcel.Parcel) error {
 
 // locate tells a parcel for RPC Binder where its objects and descriptors are, and checks that its receiver
 // will find no others.
-func (c crossing) locate(p *parcel.Parcel, draft *link.Draft) error {
+func (c *crossing) locate(p *parcel.Parcel, draft *link.Draft) error {
 	contents := p.Contents()
 	data, objects, files := contents.Data, len(contents.Objects), len(contents.FDs)
 	if files > 0 && !draft.Files {
@@ -119,7 +134,7 @@ func (c crossing) locate(p *parcel.Parcel, draft *link.Draft) error {
 }
 
 // decide runs find with the bytes alone, and if they leave it open, with the method's types.
-func (c crossing) decide(data []byte, find func(locate.Layout) error) error {
+func (c *crossing) decide(data []byte, find func(locate.Layout) error) error {
 	err := find(locate.Layout{})
 	if errors.Is(err, parcelrefs.ErrUndecided) {
 		err = find(c.layout(data))
@@ -127,16 +142,16 @@ func (c crossing) decide(data []byte, find func(locate.Layout) error) error {
 	return err
 }
 
-func (c crossing) layout(data []byte) locate.Layout {
+func (c *crossing) layout(data []byte) locate.Layout {
 	if c.isReply {
 		return locate.Reply(data, c.types(), c.code)
 	}
 	return locate.Request(data, c.types(), c.code)
 }
 
-// types returns the origin's interface, which has no methods if nothing can be believed about it.
-func (c crossing) types() *schema.Interface {
-	in := c.described.Load()
+// types returns the call's interface, which has no methods if nothing can be believed about it.
+func (c *crossing) types() *schema.Interface {
+	in := cmp.Or(c.named, c.described.Load())
 	if in != nil {
 		return in
 	}

@@ -25,10 +25,17 @@ import (
 
 func inner(o *binder.Object) *object.Object { return (*object.Object)(o) }
 
+// Options are what the user has chosen.
+type Options struct {
+	LendIdentity bool
+	Interfaces   []*schema.Interface
+}
+
 // A family is the stand-in that the user asked for, and all that its calls bring forth.
 type family struct {
-	flags   wire.Flags // of every call
-	trusted owner      // whose descriptions are believed
+	flags   wire.Flags                   // of every call
+	trusted owner                        // whose descriptions are believed
+	given   map[string]*schema.Interface // by descriptor
 
 	mu sync.Mutex
 	// standIns, by their origins, keeps neither alive. Connections hold a stand-in, and it holds its origin.
@@ -50,14 +57,20 @@ func ownerOf(t object.Target) owner {
 }
 
 // New returns a stand-in for o, or o itself if that is no proxy.
-func New(o *binder.Object, lendIdentity bool) *binder.Object {
+func New(o *binder.Object, opts Options) *binder.Object {
 	target := inner(o).Target()
 	if target == nil {
 		return o
 	}
-	f := &family{flags: wire.Anonymous, trusted: ownerOf(target), standIns: map[weak.Pointer[binder.Object]]weak.Pointer[binder.Object]{}}
-	if lendIdentity {
+	f := &family{
+		flags: wire.Anonymous, trusted: ownerOf(target), given: map[string]*schema.Interface{},
+		standIns: map[weak.Pointer[binder.Object]]weak.Pointer[binder.Object]{},
+	}
+	if opts.LendIdentity {
 		f.flags = 0
+	}
+	for _, in := range opts.Interfaces {
+		f.given[in.Descriptor] = in
 	}
 	return f.standIn(o)
 }
@@ -126,8 +139,8 @@ func (r *relay) ServeBinder(ctx context.Context, code uint32, req, reply *parcel
 }
 
 func (r *relay) pass(ctx context.Context, code uint32, req, reply *parcel.Parcel, flags wire.Flags) error {
-	out := r.target.NewRequest()
-	if err := (crossing{r, ctx, code, false}).move(out, req); err != nil {
+	c, out := crossing{relay: r, ctx: ctx, code: code}, r.target.NewRequest()
+	if err := c.move(out, req); err != nil {
 		out.Release()
 		return err
 	}
@@ -136,5 +149,6 @@ func (r *relay) pass(ctx context.Context, code uint32, req, reply *parcel.Parcel
 		return err
 	}
 	defer answer.Release()
-	return crossing{r, ctx, code, true}.move(reply, answer)
+	c.isReply = true
+	return c.move(reply, answer)
 }

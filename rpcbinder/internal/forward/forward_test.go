@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/host"
@@ -400,4 +401,20 @@ func TestAddressCannotBeForgedAcrossAnObject(t *testing.T) {
 	data, back := do(t, published, echoCode, "\x01", published)
 	equal(t, "the data, by the method's types", data, "\x01")
 	equal(t, "the object", back, published)
+}
+
+func TestGivenInterfaceServesAnObjectWithNoDescription(t *testing.T) {
+	in, err := schema.Parse(description)
+	must(t, err)
+	root := rpctest.Unix.Join(t, newService(func(string) {}, nil, binder.WithDescription("")), rpcbinder.WithMaxVersion(1)).Root()
+	untyped, _ := publish(t, newSystem(t, bindertest.Brokered), rpcbinder.Forward(root))
+	_, _, err = call(t.Context(), untyped, mintCode, nil, nil)
+	wantErr(t, err, binder.ErrBadParcelable)
+
+	typed, _ := publish(t, newSystem(t, bindertest.Brokered), rpcbinder.Forward(root, rpcbinder.WithInterfaces(in)))
+	_, minted := do(t, typed, mintCode, "", nil)
+	own, _ := listener()
+	dots, _ := do(t, minted, bounceCode, "xxxx", own) // the callback is sent objects too
+	equal(t, "calls", len(dots), 5)
+	must(t, typed.Ping(t.Context()))
 }
