@@ -45,12 +45,14 @@ type Events interface {
 type Conn struct {
 	conn      net.Conn
 	raw       syscall.RawConn // if it is a plain socket
-	files     *net.UnixConn   // if it carries descriptors
+	unix      *net.UnixConn   // if it is a plain Unix socket
+	files     bool
 	deadlines bool
 	maxBody   int
 	events    Events
 
 	in          reader
+	readStep    func(uintptr) bool
 	interrupt   func()
 	interrupted chan struct{}
 	watched     chan *Message // has what the watcher read, or nil after a failure
@@ -77,17 +79,17 @@ type Conn struct {
 // New takes over conn. With files it must be a Unix socket.
 func New(conn net.Conn, files bool, maxBody int, events Events) *Conn {
 	c := &Conn{
-		conn: conn, maxBody: maxBody, events: events, deadlines: conn.SetDeadline(time.Time{}) == nil,
+		conn: conn, files: files, maxBody: maxBody, events: events, deadlines: conn.SetDeadline(time.Time{}) == nil,
 		interrupted: make(chan struct{}, 1), watched: make(chan *Message, 1),
 	}
 	switch conn.(type) {
 	case *net.UnixConn, *net.TCPConn:
 		c.raw, _ = conn.(syscall.Conn).SyscallConn() // it fails only for a connection that every use fails on
 	}
-	if c.in.buffer = make([]byte, readBuffer); files {
-		c.files, c.in.control = conn.(*net.UnixConn), make([]byte, unix.CmsgSpace(4*wire.MaxFiles)+unix.CmsgSpace(32))
+	if c.unix, _ = conn.(*net.UnixConn); c.unix != nil {
+		c.in.control = make([]byte, unix.CmsgSpace(4*wire.MaxFiles)+unix.CmsgSpace(32))
 	}
-	c.out.step = c.writeSocket
+	c.in.buffer, c.readStep, c.out.step = make([]byte, readBuffer), c.readSocket, c.writeSocket
 	c.interrupt = func() {
 		_ = conn.SetReadDeadline(longAgo)
 		c.interrupted <- struct{}{}

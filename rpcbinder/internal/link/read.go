@@ -2,9 +2,11 @@ package link
 
 import (
 	"io"
+	"os"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
 
@@ -17,10 +19,17 @@ type reader struct {
 	partial *Message // whose body is being read
 	have    int
 
-	control []byte
+	into, control []byte // of the system call in hand
+	got           received
+
 	// The kernel ends a read with the bytes that descriptors were sent with. So those of the latest read
 	// belong to the message that holds its last byte, which may come after the current one.
 	current, latest files
+}
+
+type received struct {
+	n, controlLen, flags int
+	errno                unix.Errno
 }
 
 type files struct {
@@ -80,28 +89,48 @@ func (r *reader) endMessage() (f files) {
 	return f
 }
 
-func (c *Conn) fill(b []byte) (n int, err error) {
+func (c *Conn) fill(b []byte) (int, error) {
 	r := &c.in
-	if c.files == nil {
-		if n, err = c.conn.Read(b); n > 0 {
-			err = nil // it will come again
-		}
-		return n, err
-	}
 	if r.current.take(&r.latest); len(r.current.fds) > wire.MaxFiles {
 		return 0, wire.Violation("a message has %d descriptors, limit %d", len(r.current.fds), wire.MaxFiles)
 	}
-	n, controlLen, flags, _, err := c.files.ReadMsgUnix(b, r.control)
+	var err error
+	switch r.got = (received{}); {
+	case c.unix != nil && linux.Present:
+		r.into = b
+		err = c.raw.Read(c.readStep)
+		if r.into = nil; r.got.errno != 0 && err == nil {
+			err = os.NewSyscallError("recvmsg", r.got.errno)
+		}
+	case c.unix != nil:
+		r.got.n, r.got.controlLen, r.got.flags, _, err = c.unix.ReadMsgUnix(b, r.control)
+	default:
+		if r.got.n, err = c.conn.Read(b); r.got.n > 0 || err == nil {
+			return r.got.n, nil // an error will come again
+		}
+	}
 	switch {
 	case err != nil:
 		return 0, err
-	case n == 0:
+	case r.got.n == 0:
 		return 0, io.EOF
 	}
-	if r.latest.lost = flags&unix.MSG_CTRUNC != 0; controlLen > 0 {
-		r.latest.fds = rights(r.control[:controlLen])
+	if r.got.controlLen > 0 {
+		r.latest.fds = rights(r.control[:r.got.controlLen])
 	}
-	return n, nil
+	// Descriptors are taken even where none may come, or the kernel would close them here, which may take long.
+	if r.latest.lost = r.got.flags&unix.MSG_CTRUNC != 0; !c.files {
+		peersFiles.Discard(r.latest.fds)
+		r.latest = files{}
+	}
+	return r.got.n, nil
+}
+
+// readSocket reports false to be called again when the socket has more.
+func (c *Conn) readSocket(socket uintptr) bool {
+	c.in.got = receiveNow(socket, c.in.into, c.in.control)
+	writes.Load()
+	return c.in.got.errno != unix.EAGAIN
 }
 
 func rights(control []byte) (fds []int) {

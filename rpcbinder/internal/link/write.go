@@ -2,6 +2,7 @@ package link
 
 import (
 	"os"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -10,6 +11,10 @@ import (
 
 // maxDirect is how much a connection of unknown make is trusted to take at once, if its peer is reading.
 const maxDirect = 16 << 10
+
+// writes shows the race detector, for two ends in one process, that a message is read after it was written. By
+// itself it knows that of read and write, but not of recvmsg.
+var writes atomic.Uint32
 
 // Send writes o, or what TrySend has left of it, and frees it.
 func (c *Conn) Send(o *Out) error {
@@ -53,6 +58,7 @@ func (c *Conn) write(o *Out, wait bool) (done bool, err error) {
 
 // writeSocket reports false to be called again when the socket has room.
 func (c *Conn) writeSocket(socket uintptr) bool {
+	writes.Add(1)
 	for o := c.out.current; o.written < len(o.Bytes); {
 		switch n, err := o.writeSome(int(socket)); err { //nolint:errorlint // never wrapped
 		case nil:
