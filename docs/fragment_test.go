@@ -41,7 +41,7 @@ func (m module) loadAPI(t *testing.T) api {
 	if err != nil {
 		t.Fatal(err)
 	}
-	args := append([]string{"list", "-export", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", "./..."}, standard...)
+	args := append([]string{"list", "-export", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", "./...", library + "/aidl/schema"}, standard...)
 	for _, dir := range dirs {
 		if sources, _ := filepath.Glob("../" + dir.Name() + "/*.go"); sources != nil && dir.Name() != "docs" {
 			args = append(args, path.Join(library, dir.Name()))
