@@ -151,8 +151,8 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		results <- nil
 	}()
 	select {
-	case <-results:
-		return nil
+	case err := <-results:
+		return err
 	case <-ctx.Done():
 		return ctx.Err()
 	}

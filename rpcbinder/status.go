@@ -7,6 +7,6 @@ import "github.com/gobinder/gobinder/rpcbinder/internal/wire"
 // binder.ErrUnknownTransaction for -74. A handler that returns one, not wrapped, answers with that status.
 type Status = wire.Status
 
-// ErrNoConnection, Android's WOULD_BLOCK, is a server's call to a client that has opened no connection for
-// it; see [WithIncoming].
+// ErrNoConnection fails a server's call to a client that has opened no connection for it; see
+// [WithIncoming]. It is Android's WOULD_BLOCK.
 var ErrNoConnection error = wire.WouldBlock

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"errors"
 	"os"
 	"sync/atomic"
 
@@ -60,11 +61,11 @@ func (c *Conn) write(o *Out, wait bool) (done bool, err error) {
 func (c *Conn) writeSocket(socket uintptr) bool {
 	writes.Add(1)
 	for o := c.out.current; o.written < len(o.Bytes); {
-		switch n, err := o.writeSome(int(socket)); err { //nolint:errorlint // never wrapped
-		case nil:
+		switch n, err := o.writeSome(int(socket)); {
+		case err == nil:
 			o.written += n
-		case unix.EINTR:
-		case unix.EAGAIN:
+		case errors.Is(err, unix.EINTR):
+		case errors.Is(err, unix.EAGAIN):
 			return !c.out.wait
 		default:
 			c.out.err = os.NewSyscallError("write", err)
