@@ -5,17 +5,24 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
 
-const conformance = "aidl/internal/conformance"
+const conformance, rpcHelper = "aidl/internal/conformance", "internal/rpctest"
 
-// interceptTest is today's, and also runs on a release's generated code.
-const interceptTest = "intercept_test.go"
+// remotely matches the head of the function by which a conformance test reaches its service.
+var remotely = regexp.MustCompile(`(?m)^func remotely\(.*\{\n`)
+
+// forUser moves a file's imports of internal packages into the user's module.
+func forUser(text []byte) []byte {
+	return []byte(strings.NewReplacer(module+"/"+conformance, "user", module+"/"+rpcHelper, "user/rpctest").Replace(string(text)))
+}
 
 // A release's conformance tests call every family of AIDL types between processes. Here they become a
-// user's module, with code from that release's aidlgo, and the library from today's tree.
+// user's module, with code from that release's aidlgo, and the library from today's tree. Each
+// case runs over RPC Binder too, and today's tests of interceptors run beside them.
 func TestGeneratedCodeStillRuns(t *testing.T) {
 	dependOnSource(t)
 	for _, release := range released {
@@ -27,17 +34,22 @@ func TestGeneratedCodeStillRuns(t *testing.T) {
 					return err
 				}
 				text, err := fs.ReadFile(source, name)
-				text = bytes.ReplaceAll(text, []byte(module+"/"+conformance), []byte("user"))
+				text = forUser(remotely.ReplaceAll(text, []byte("${0}overRPC(t, name, test)\n")))
 				text = bytes.ReplaceAll(text, []byte("go run "+module+"/cmd/aidlgo"), []byte(aidlgo))
 				write(t, filepath.Join(dir, name), text)
 				return err
 			}))
-			intercept, err := os.ReadFile(filepath.Join(today.dir, conformance, interceptTest))
-			check(t, err)
-			write(t, filepath.Join(dir, interceptTest), bytes.ReplaceAll(intercept, []byte(module+"/"+conformance), []byte("user")))
+			for from, to := range map[string]string{
+				conformance + "/intercept_test.go": "intercept_test.go", conformance + "/rpc_test.go": "rpc_test.go",
+				rpcHelper + "/rpctest.go": "rpctest/rpctest.go",
+			} {
+				text, err := os.ReadFile(filepath.Join(today.dir, from))
+				check(t, err)
+				write(t, filepath.Join(dir, to), forUser(text))
+			}
 			mustRun(t, dir, "go", "generate", ".")
-			if out := mustRun(t, dir, "go", "test", "-count=1", "-timeout=2m", "-v", "."); !strings.Contains(out, "--- PASS") {
-				t.Errorf("no test ran:\n%s", out)
+			if out := mustRun(t, dir, "go", "test", "-count=1", "-timeout=2m", "-v", "."); !strings.Contains(out, "--- PASS: TestDirections/rpc-tls") {
+				t.Errorf("the tests did not run:\n%s", out)
 			}
 		})
 	}

@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -20,6 +19,7 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/callctx"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/engine/sched"
+	"github.com/gobinder/gobinder/internal/logqueue"
 	"github.com/gobinder/gobinder/internal/parcelrefs"
 	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
@@ -51,7 +51,9 @@ type Config struct {
 	// ID and Threads are what a server tells its client.
 	ID      wire.SessionID
 	Threads int
-	Log     *slog.Logger
+	// Patience is how long a missing oneway call is awaited once no more can be held.
+	Patience time.Duration
+	Log      *logqueue.Queue
 	// Values is where a handler finds the transport's identity, by way of its caller's Lifetime.
 	Values context.Context
 }
@@ -70,6 +72,8 @@ type Session struct {
 	proxies collect.Gauge
 	lines   *sched.Scheduler
 	resolve parcelrefs.Resolver // nil from version 2 on
+	// destination is that of its parcels.
+	destination link.Destination
 	// agreedBody is the limit on messages that a greeting has settled, and 0 with any other peer.
 	agreedBody atomic.Int64
 
@@ -99,6 +103,7 @@ func New(config Config) *Session {
 		ended:   make(chan struct{}), finished: make(chan struct{}),
 	}
 	s.caller = callctx.Peer{UID: binder.UnknownID, GID: binder.UnknownID, Groups: brokerwire.AnonymousGroups, NewBlob: blobmem.New}
+	s.destination = link.Destination{Version: config.Version, Files: config.Files, Group: &s.group}
 	s.caller.Lifetime, s.cancel = context.WithCancel(config.Values)
 	s.group.AdmitLink = func(links int) error {
 		if links > maxLinks {
@@ -114,6 +119,7 @@ func New(config Config) *Session {
 
 // SetRoot sets what a server answers GET_ROOT with.
 func (s *Session) SetRoot(root *binder.Object) {
+	s.watchRoot(root)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.root = root
@@ -180,7 +186,7 @@ func (s *Session) fail(cause error) {
 	switch {
 	case errors.Is(cause, binder.ErrProtocol):
 		if s.err == nil {
-			s.Log.Warn("rpcbinder: a peer broke the protocol", "error", cause)
+			s.Log.Logger().Warn("rpcbinder: a peer broke the protocol", "error", cause)
 		}
 		s.end(fmt.Errorf("%w: the RPC session has ended: %w", binder.ErrDeadObject, cause), 0)
 	case s.err == nil: // the cause is not wrapped, or a caller could take an io.EOF for its handler's

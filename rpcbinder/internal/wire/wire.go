@@ -65,6 +65,8 @@ const (
 	GetSessionID
 	// Greeting is this project's own, and is sent only to a server whose session id has the mark.
 	Greeting = '_'<<24 | 'G'<<16 | 'O'<<8 | 'B'
+	// Obituary may follow a Greeting, from either end. Its parcel is one of the sender's objects, which has died.
+	Obituary = '_'<<24 | 'O'<<16 | 'B'<<8 | 'T'
 )
 
 // Command is the kind of a message.
@@ -104,9 +106,11 @@ type Head struct {
 
 	ParcelSize, TableSize int
 
-	// These two lie in reserved bytes, and mean something only after a Greeting.
+	// These lie in reserved bytes, and mean something only after a Greeting.
 	Timeout int64 // Transact: the nanoseconds that the caller will wait, or 0
-	Failed  bool  // Reply: the parcel holds an error, as the broker would carry it
+	// MetadataSize, in a Transact, is how much of what passes for the table is metadata, less its filler.
+	MetadataSize int
+	Failed       bool // Reply: the parcel holds an error, as the broker would carry it
 }
 
 // Size returns the length of the header and the fixed part.
@@ -128,6 +132,7 @@ func (h *Head) Append(b []byte) []byte {
 		le.PutUint64(body[16:], h.Number)
 		le.PutUint32(body[24:], uint32(h.ParcelSize))
 		le.PutUint64(body[28:], uint64(h.Timeout))
+		le.PutUint32(body[36:], uint32(h.MetadataSize))
 	case Reply:
 		le.PutUint32(body, uint32(h.Status))
 		le.PutUint32(body[4:], uint32(h.ParcelSize))
@@ -169,6 +174,7 @@ func (h *Head) Parse(b []byte, maxBody int) (bool, error) {
 	case Transact:
 		h.Address, h.Code, h.Oneway = Address(le.Uint64(body)), le.Uint32(body[8:]), body[12]&flagOneway != 0
 		h.Number, h.ParcelSize, h.Timeout = le.Uint64(body[16:]), int(le.Uint32(body[24:])), int64(le.Uint64(body[28:]))
+		h.MetadataSize = int(le.Uint32(body[36:]))
 	case Reply:
 		h.Status, h.ParcelSize, h.Failed = Status(le.Uint32(body)), int(le.Uint32(body[4:])), body[8] == markFailed
 	case DecStrong:
