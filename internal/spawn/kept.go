@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -16,15 +17,20 @@ import (
 
 // kept is this end of a keeper.
 type kept struct {
-	process *exec.Cmd
+	process *os.Process
+	reap    func() *os.ProcessState
 	control *os.File
+	abreast bool // the command was started before its keeper
 }
+
+// keepersFail is set once a keeper has failed to load. No command is then started ahead of one.
+var keepersFail atomic.Bool
 
 func startKept(ctx context.Context, cmd *exec.Cmd, printed *os.File, grace time.Duration) (holder, int, error) {
 	if cmd.SysProcAttr.Ptrace || cmd.SysProcAttr.PidFD != nil {
 		return nil, 0, fmt.Errorf("%w: the command asks to be a direct child", errNoKeeper)
 	}
-	k, err := startKeeper(cmd, printed)
+	k, err := startKeeper(cmd, printed, grace)
 	if err != nil {
 		return nil, 0, fmt.Errorf("%w: %w", errNoKeeper, err)
 	}
@@ -35,10 +41,12 @@ func startKept(ctx context.Context, cmd *exec.Cmd, printed *os.File, grace time.
 		select {
 		case <-answered:
 		case <-time.After(killPatience):
-			_ = k.process.Process.Kill() // it may have ended
+			_ = k.process.Kill() // it may have ended
 		}
 	})()
-	_, _ = k.control.Write(newRequest(cmd, grace).Encode()) // if this fails, so does the read
+	if !k.abreast {
+		_, _ = k.control.Write(newRequest(cmd, grace).Encode()) // if this fails, so does the read
+	}
 	began, result := k.next().Kind == keeper.Starting, k.next()
 	if result.Kind == keeper.Started {
 		cmd.Process = &os.Process{Pid: result.PID}
@@ -49,6 +57,9 @@ func startKept(ctx context.Context, cmd *exec.Cmd, printed *os.File, grace time.
 	switch {
 	case result.Kind != keeper.Failed && ctx.Err() != nil:
 		err = context.Cause(ctx)
+	case !began && k.abreast:
+		keepersFail.Store(true)
+		err = fmt.Errorf("its keeper could not start, and ended with %v", end)
 	case !began:
 		err = fmt.Errorf("%w: it ended with %v", errNoKeeper, end)
 	case result.Kind != keeper.Failed:
@@ -75,17 +86,44 @@ func newRequest(cmd *exec.Cmd, grace time.Duration) *keeper.Request {
 	return r
 }
 
-func startKeeper(cmd *exec.Cmd, printed *os.File) (*kept, error) {
+func startKeeper(cmd *exec.Cmd, printed *os.File, grace time.Duration) (*kept, error) {
 	if err := CanStartAgain(); err != nil {
 		return nil, err
 	}
+	if !keepersFail.Load() && isOrdinary(cmd) {
+		process, ours, err := prepareKeeper(cmd, printed)
+		if err != nil {
+			return nil, err
+		}
+		adopt := keeper.Request{Adopt: true, Parent: os.Getpid(), Grace: int64(grace)}
+		p := startAbreast(cmd, process, ours, adopt.Encode())
+		if process.ExtraFiles[0].Close(); p != nil {
+			reap := func() *os.ProcessState { state, _ := p.Wait(); return state }
+			return &kept{process: p, reap: reap, control: ours, abreast: true}, nil
+		}
+		ours.Close()
+	}
+	process, ours, err := prepareKeeper(cmd, printed)
+	if err != nil {
+		return nil, err
+	}
+	defer process.ExtraFiles[0].Close()
+	if err := process.Start(); err != nil {
+		ours.Close()
+		return nil, err
+	}
+	reap := func() *os.ProcessState { _ = process.Wait(); return process.ProcessState }
+	return &kept{process: process.Process, reap: reap, control: ours}, nil
+}
+
+// prepareKeeper returns the keeper's command, whose first extra file is the other end of control.
+func prepareKeeper(cmd *exec.Cmd, printed *os.File) (_ *exec.Cmd, control *os.File, err error) {
 	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
 	if err != nil {
-		return nil, os.NewSyscallError("socketpair", err)
+		return nil, nil, os.NewSyscallError("socketpair", err)
 	}
 	_ = syscall.SetNonblock(pair[0], true) // it is open
-	ours, theirs := os.NewFile(uintptr(pair[0]), "keeper"), os.NewFile(uintptr(pair[1]), "keeper")
-	defer theirs.Close()
+	control, theirs := os.NewFile(uintptr(pair[0]), "keeper"), os.NewFile(uintptr(pair[1]), "keeper")
 
 	process := *cmd // with its context, its input and its output
 	process.Path, process.Args, process.Dir = OwnBinary, []string{keeper.Name}, ""
@@ -97,11 +135,7 @@ func startKeeper(cmd *exec.Cmd, printed *os.File) (*kept, error) {
 		Pdeathsig:   syscall.SIGCONT, // in case it was stopped; harmless when only the forking thread ends
 		UseCgroupFD: cmd.SysProcAttr.UseCgroupFD, CgroupFD: cmd.SysProcAttr.CgroupFD,
 	}
-	if err := process.Start(); err != nil {
-		ours.Close()
-		return nil, err
-	}
-	return &kept{process: &process, control: ours}, nil
+	return &process, control, nil
 }
 
 // next returns the zero Report once the keeper has ended.
@@ -116,7 +150,7 @@ func (k *kept) next() keeper.Report {
 func (k *kept) signal(sig syscall.Signal) {
 	// These fail only once the keeper has ended, which wait sees.
 	_, _ = k.control.Write([]byte{byte(sig)})
-	_ = k.process.Process.Signal(syscall.SIGCONT)
+	_ = k.process.Signal(syscall.SIGCONT)
 }
 
 func (k *kept) wait(report func(Exit)) error {
@@ -132,6 +166,5 @@ func (k *kept) wait(report func(Exit)) error {
 
 func (k *kept) close() *os.ProcessState {
 	k.control.Close()
-	_ = k.process.Wait() // the reports say more, and come even if something else in this program reaps
-	return k.process.ProcessState
+	return k.reap() // the reports say more, and come even if something else in this program reaps
 }

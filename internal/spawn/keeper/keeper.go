@@ -50,7 +50,10 @@ func run() error {
 	setName(Name)
 	resetSignals()
 	closeStrays(FirstExtraFD + len(request.Extra))
-	parent := openParent(request.Parent)
+	parent, gone := openParent(request.Parent)
+	if gone && !request.Adopt {
+		syscall.Exit(1)
+	}
 
 	Report{Kind: Starting}.send(0)
 	pid, err := request.start()
@@ -65,6 +68,9 @@ func run() error {
 	Report{Kind: Started, PID: pid}.send(0)
 
 	orders := make(chan syscall.Signal)
+	if gone {
+		_ = syscall.Shutdown(ControlFD, syscall.SHUT_RDWR) // a fork of the program may hold the other end
+	}
 	go listen(orders, parent, request.Grace)
 	keep(pid, orders)
 	Report{Kind: Empty}.send(0)
@@ -75,6 +81,13 @@ func run() error {
 func (r *Request) start() (int, error) {
 	files := []uintptr{0, 1, 2}
 	defer syscall.Close(0)
+	if r.Adopt {
+		var pid int
+		c := codec{reading: true, data: make([]byte, PIDSize)}
+		err := readFull(ControlFD, c.data)
+		number(&c, &pid)
+		return pid, err
+	}
 	for i, open := range r.Extra {
 		fd := -1
 		if open {
@@ -162,17 +175,14 @@ func discardOutput() {
 
 // openParent returns a pidfd for the program, or -1. The socket tells of its death too, but not while
 // a child that it forked without exec still holds the other end.
-func openParent(pid int) int {
+func openParent(pid int) (pidfd int, gone bool) {
 	fd, _, errno := syscall.RawSyscall(sysPidfdOpen, uintptr(pid), 0, 0)
 	if parent := syscall.Getppid(); parent == 0 { // it is outside this PID namespace
-		return -1
-	} else if parent != pid {
-		syscall.Exit(1)
+		return -1, false
+	} else if parent != pid || errno != 0 {
+		return -1, parent != pid
 	}
-	if errno != 0 {
-		return -1
-	}
-	return int(fd)
+	return int(fd), false
 }
 
 // closeStrays closes the descriptors from first up that the program left open across exec, and keeps

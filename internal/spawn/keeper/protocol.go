@@ -27,8 +27,14 @@ const (
 	maxRequest = 16 << 20 // more than exec takes
 )
 
+// PIDSize is the length of the pid that follows a request to adopt.
+const PIDSize = wordSize
+
 // A Request says what to start. Both ends are one binary, so its encoding may change freely.
 type Request struct {
+	// Adopt means that the command is running already, as the keeper's child, and that its pid follows the
+	// request. Only Parent and Grace are set.
+	Adopt     bool
 	Path, Dir string
 	Args, Env []string
 	Extra     []bool // for each further descriptor, whether it is open
@@ -49,6 +55,7 @@ func readRequest() (*Request, error) {
 }
 
 func (r *Request) fields(c *codec) {
+	flag(c, &r.Adopt)
 	text(c, &r.Path)
 	text(c, &r.Dir)
 	list(c, &r.Args, text)
