@@ -36,6 +36,9 @@ func Check(ctx context.Context, p Proxy) error {
 	if published == "" {
 		return ErrNoDescription
 	}
+	if published == own {
+		return nil
+	}
 	c := &comparison{was: "in the proxy", is: "in the object", peers: true}
 	if c.a, err = Parse(own); err != nil {
 		return err

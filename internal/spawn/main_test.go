@@ -45,7 +45,8 @@ func beParent(role string) error {
 	switch role {
 	case "hasty":
 		grace = shortGrace
-	case "untidy":
+	case "untidy", "untidy, keeper first":
+		keepersFail.Store(role != "untidy")
 		signal.Ignore(syscall.SIGHUP, syscall.SIGINT, syscall.SIGTSTP)
 		runtime.LockOSThread()
 		var blocked unix.Sigset_t

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gobinder/gobinder/internal/spawn/keeper"
 )
@@ -21,6 +22,9 @@ const OwnBinary = "/proc/self/exe"
 // CanStartAgain checks that running OwnBinary reaches the keeper's init before all else. Where Go is a
 // library in another program, that program would run instead.
 func CanStartAgain() error {
+	if canStartAgain.Load() {
+		return nil
+	}
 	if builtAsArchive() {
 		return errors.New("its Go code is a C archive")
 	}
@@ -39,11 +43,14 @@ func CanStartAgain() error {
 			continue
 		}
 		if _, err := fmt.Sscanf(line, "%x-%x", &start, &end); err == nil && start <= code && code < end {
+			canStartAgain.Store(true)
 			return nil
 		}
 	}
 	return fmt.Errorf("its Go code was loaded by %s", binary)
 }
+
+var canStartAgain atomic.Bool
 
 var builtAsArchive = sync.OnceValue(func() bool {
 	info, ok := debug.ReadBuildInfo()

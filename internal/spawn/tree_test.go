@@ -168,11 +168,17 @@ func TestAFailedStartIsExplained(t *testing.T) {
 }
 
 func TestNothingIsInheritedByAccident(t *testing.T) {
-	p := newParent(t, "untidy", "sh", "-c", `exec >&3; ulimit -Sn; ls /proc/$$/fd; exec grep -E '^Sig(Blk|Ign)' /proc/self/status`)
+	for _, role := range []string{"untidy", "untidy, keeper first"} {
+		t.Run(role, func(t *testing.T) { checkInheritance(t, role) })
+	}
+}
+
+func checkInheritance(t *testing.T, role string) {
+	p := newParent(t, role, "sh", "-c", `exec >&3; ulimit -Sn; ls /proc/$$/fd; exec grep -E '^Sig(Blk|Ign)' /proc/self/status`)
 	self, err := os.Executable()
 	must(t, err)
 	// The shell would hide a blocked signal from what it starts, so that is looked at without one too.
-	direct := newParent(t, "untidy", "grep", "-E", "^Sig(Blk|Ign)", "/proc/self/status")
+	direct := newParent(t, role, "grep", "-E", "^Sig(Blk|Ign)", "/proc/self/status")
 	output := new(strings.Builder)
 	direct.Stdout = output
 	const clean = "SigBlk:\t0000000000000000\nSigIgn:\t0000000000000000\n"
