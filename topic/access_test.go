@@ -62,6 +62,13 @@ func TestOneProcessCannotTakeAllPlaces(t *testing.T) {
 	r.subscribe(Newest())
 }
 
+func TestAPlaceIsFreeOnceCloseReturns(t *testing.T) {
+	r := newRig(t, Config{Subscribers: 1})
+	for range 300 {
+		check(r.subscribeOn(r.pub.p.proc, Newest()).Close())
+	}
+}
+
 func TestADroppedSubscriberFreesItsPlace(t *testing.T) {
 	r := newRig(t, Config{})
 	check(r.trySubscribe(Newest()))

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -64,17 +65,37 @@ func TestNoticesOutlastAFullSocket(t *testing.T) {
 	child.Stop()
 	for n := 1; n <= 600; n++ {
 		r.publish(n, n)
-		check(r.pub.Recheck(r.ctx)) // every frame gets a new buffer
+		r.pub.p.mu.Lock()
+		r.pub.p.ledger.Renew() // every frame gets a new buffer
+		r.pub.p.mu.Unlock()
 	}
 	p := r.pub.p
 	p.mu.Lock()
-	stalled, unsent := p.members[0].stalled, len(p.members[0].unsent)
+	stalled, unsent := p.members[0].Stalled, len(p.members[0].unsent)
 	p.mu.Unlock()
 	if !stalled || unsent > 6 {
 		t.Errorf("stalled: %v, with %d unsent notices", stalled, unsent)
 	}
 	child.Continue()
 	r.hear(child, "599+598", "600+0")
+}
+
+func TestAFrameThatCannotBeReadYetHidesNoNewerOne(t *testing.T) {
+	r := newRig(t, Config{})
+	sub, known := r.subscribe(Newest()), must(r.pub.Borrow(0))
+	r.pub.p.mu.Lock()
+	r.pub.p.members[0].Stalled = true // so it hears of no more buffers
+	r.pub.p.mu.Unlock()
+	r.publish(1, 1)
+	r.until("it has heard of the first", func() bool { return len(sub.s.wake) == 1 })
+	go func() {
+		for len(sub.s.wake) == 1 && r.ctx.Err() == nil {
+			runtime.Gosched()
+		}
+		time.Sleep(10 * time.Millisecond) // either order passes, but only this one shows that it is woken
+		check(r.pub.Publish(r.ctx, known, stamp{N: 2}))
+	}()
+	r.take(sub, 2, 1)
 }
 
 func TestBackPressureHoldsThePublisher(t *testing.T) {
@@ -181,11 +202,21 @@ func TestALateSubscriberGetsTheHistory(t *testing.T) {
 		t.Errorf("with no history: %v, %v", f, err)
 	}
 	r.publish(6, 6)
-	r.until("TryNext gives the frame", func() bool {
+	r.take(sub, 6, 0)
+}
+
+func TestTryNextGivesAFrameInABufferThatIsNew(t *testing.T) {
+	r := newRig(t, Config{History: 1})
+	for n := 1; n <= 50; n++ {
+		r.publish(n, n)
+		sub := r.subscribe(Newest())
 		f := must(sub.TryNext())
-		defer f.Release()
-		return f != nil && f.Header.N == 6
-	})
+		if f == nil || f.Header.N != n {
+			t.Fatalf("the last value is %d, got %+v", n, f)
+		}
+		f.Release()
+		check(sub.Close())
+	}
 }
 
 func TestSubscribersFollowRestarts(t *testing.T) {
@@ -224,7 +255,7 @@ func TestSubscribersFollowRestarts(t *testing.T) {
 	})
 }
 
-// A publisher hangs up when the kernel refuses to pass a descriptor.
+// As when it is revoked, and allowed again before it has subscribed afresh.
 func TestASubscriberThatIsCutOffResumes(t *testing.T) {
 	for _, missed := range []int{0, 3} {
 		var rejoining atomic.Pointer[rig]

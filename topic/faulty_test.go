@@ -4,6 +4,7 @@ package topic
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"testing"
 
@@ -229,4 +230,56 @@ func TestFramesThatCannotBeReadAreNotLostInSilence(t *testing.T) {
 	w.End()
 	socket.shutdown(unix.SHUT_RDWR)
 	wantErr(t, errOf(sub.Next(r.ctx)), nil, "its last 1 frames were lost")
+}
+
+// A user has 128 inotify instances for all programs.
+func TestTopicsShareInotifyAndOnlyWhileMemoryLingers(t *testing.T) {
+	trimQuickly(t)
+	r := bareRig(t)
+	instances := func() int { return holds(os.Getpid(), "inotify") }
+	before := instances()
+	var pubs []*Publisher[stamp]
+	var kept []*os.File
+	for i := range 200 {
+		pub := must(NewPublisher[stamp](r.ctx, r.Process(), fmt.Sprint(name, i), Config{}))
+		defer pub.Close()
+		b := must(pub.Borrow(0))
+		pub.p.mu.Lock()
+		pubs, kept = append(pubs, pub), append(kept, must(pub.p.pool.buffers[b.buffer.ID].file()))
+		pub.p.mu.Unlock()
+		b.Discard()
+	}
+	for _, pub := range pubs {
+		r.until("its buffer lingers", func() bool { return pub.Stats().Lingering == os.Getpagesize() })
+	}
+	r.until("there is one instance", func() bool { return instances() <= before+1 })
+	check(pubs[0].Close()) // whose memory is then nobody's concern
+	defer kept[0].Close()
+	for i, pub := range pubs[1:] {
+		check(kept[i+1].Close())
+		r.until("its buffer has gone", func() bool { return pub.Stats().Lingering == 0 })
+	}
+	r.until("the instance is closed", func() bool { return instances() <= before })
+}
+
+func TestRecheckRenewsOnlyAfterSomeoneHasLeft(t *testing.T) {
+	setTrim(t, patience)
+	r := newRig(t, Config{})
+	h := r.hoarder()
+	recheck := func() {
+		for range 5 {
+			b := must(r.pub.Borrow(1))
+			check(r.pub.Recheck(r.ctx))
+			b.Discard()
+		}
+		h.collect()
+	}
+	if recheck(); len(h.buffers) != 1 {
+		t.Fatalf("with nobody gone, it has %d buffers", len(h.buffers))
+	}
+	check(r.subscribe(Newest()).Close())
+	r.awaitSubscribers(1)
+	if recheck(); len(h.buffers) != 2 {
+		t.Fatalf("with one gone, it has %d buffers", len(h.buffers))
+	}
 }

@@ -16,7 +16,14 @@ const (
 type headerType struct {
 	signature string // its fields' names and kinds, from which the layout follows
 	size      int
-	bools     []uintptr // their offsets
+	narrow    []narrowByte
+}
+
+// A narrowByte cannot have every value. Compiled code relies on a bool being 0 or 1, and padding is cleared
+// because it holds whatever the publisher's stack did.
+type narrowByte struct {
+	at   uintptr
+	most byte
 }
 
 func headerTypeOf[H any]() (h headerType, err error) {
@@ -34,7 +41,7 @@ func headerTypeOf[H any]() (h headerType, err error) {
 func (h *headerType) describe(t reflect.Type, offset uintptr) (string, error) {
 	switch kind := t.Kind(); {
 	case kind == reflect.Bool:
-		h.bools = append(h.bools, offset)
+		h.narrow = append(h.narrow, narrowByte{offset, 1})
 		return "bool", nil
 	case kind >= reflect.Int && kind <= reflect.Complex128 && kind != reflect.Uintptr:
 		return kind.String(), nil
@@ -52,22 +59,30 @@ func (h *headerType) describe(t reflect.Type, offset uintptr) (string, error) {
 	case kind == reflect.Struct:
 		var fields []string
 		var first error
+		end := offset
+		padTo := func(to uintptr) {
+			for ; end < to; end++ {
+				h.narrow = append(h.narrow, narrowByte{end, 0})
+			}
+		}
 		for f := range t.Fields() {
+			padTo(offset + f.Offset)
+			end += f.Type.Size()
 			field, err := h.describe(f.Type, offset+f.Offset)
 			if err != nil {
 				first = cmp.Or(first, fmt.Errorf("field %s: %w", f.Name, err))
 			}
 			fields = append(fields, f.Name+" "+field)
 		}
+		padTo(offset + t.Size())
 		return "struct{" + strings.Join(fields, "; ") + "}", first
 	}
 	return "", fmt.Errorf("%v cannot be shared; use numbers and booleans, and arrays and structs of them", t)
 }
 
-// read copies a peer's header. Compiled code relies on a bool being 0 or 1.
-func (h *headerType) read(to, from []byte) {
-	copy(to, from)
-	for _, at := range h.bools {
-		to[at] = min(to[at], 1)
+// clean makes this process's copy of a header fit to be sent or used.
+func (h *headerType) clean(header []byte) {
+	for _, b := range h.narrow {
+		header[b.at] = min(header[b.at], b.most)
 	}
 }

@@ -2,60 +2,96 @@ package topic
 
 import (
 	"encoding/binary"
+	"os"
 	"strconv"
-
-	"golang.org/x/sys/unix"
+	"sync"
+	"time"
 
 	"github.com/gobinder/gobinder/internal/linux"
 )
 
-// lingering counts the memory that a publisher has let go of and that some subscriber has not. The seal
-// that keeps subscribers from writing also keeps the publisher from emptying a buffer, so each one that
-// it replaces is one more that a subscriber could keep at its expense.
+// Memory lingers when a publisher has let go of it and some subscriber has not. The seal that keeps
+// subscribers from writing also keeps the publisher from emptying a buffer, so each one that it replaces is
+// one more that a subscriber could keep at its expense.
 //
-// No subscriber's word is needed: inotify reports when the last descriptor and mapping of a memfd have
-// gone. Without inotify or /proc, nothing is counted.
-type lingering struct {
-	inotify int
-	sizes   map[int32]int // by watch; nil until inotify is open
-	total   int
+// No subscriber's word is needed: inotify reports when the last descriptor and mapping of a memfd have gone.
+// A user has few instances, so all topics share one, which is open only while something lingers.
+var lingering watcher
+
+// A watcher's lock is taken after a publisher's.
+type watcher struct {
+	mu      sync.Mutex
+	inotify *os.File // nil while closed
+	fd      int
+	watches map[int]watch
 }
 
-// add is called before fd is closed.
-func (l *lingering) add(fd, size int) {
-	if l.sizes == nil {
-		inotify, err := linux.InotifyInit1(linux.IN_CLOEXEC | linux.IN_NONBLOCK)
+type watch struct {
+	pool *pool
+	size int
+}
+
+// add counts a buffer as lingering until it has gone, and reports whether it could. It may be repeated.
+func (w *watcher) add(o *pool, memory ownMemory) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.inotify == nil {
+		fd, err := linux.InotifyInit1(linux.IN_CLOEXEC | linux.IN_NONBLOCK)
 		if err != nil {
-			return
+			return false
 		}
-		l.inotify, l.sizes = inotify, map[int32]int{}
+		w.inotify, w.fd, w.watches = os.NewFile(uintptr(fd), "inotify"), fd, map[int]watch{}
+		go w.read(w.inotify)
 	}
-	l.bytes() // which keeps the kernel's queue of events short
-	if watch, err := linux.InotifyAddWatch(l.inotify, "/proc/self/fd/"+strconv.Itoa(fd), linux.IN_DELETE_SELF); err == nil {
-		l.sizes[int32(watch)] = size
-		l.total += size
+	defer w.rest()
+	id, err := linux.InotifyAddWatch(w.fd, "/proc/self/fd/"+strconv.Itoa(memory.region.FD()), linux.IN_DELETE_SELF)
+	if _, known := w.watches[id]; err == nil && !known {
+		w.watches[id] = watch{o, memory.region.Size()}
+		o.lingering += memory.region.Size()
+	}
+	return err == nil
+}
+
+func (w *watcher) forget(o *pool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for id, watch := range w.watches {
+		if watch.pool == o {
+			_, _ = linux.InotifyRmWatch(w.fd, uint32(id)) // it may have gone with its file
+			delete(w.watches, id)
+		}
+	}
+	w.rest()
+}
+
+// rest has the reader close an unused instance. Closing is slow, so a burst of drops shares one.
+func (w *watcher) rest() {
+	if w.inotify != nil && len(w.watches) == 0 {
+		_ = w.inotify.SetReadDeadline(time.Now().Add(20 * time.Millisecond))
 	}
 }
 
-func (l *lingering) bytes() int {
-	var events [64 * linux.SizeofInotifyEvent]byte // those of a file have no name
-	for len(l.sizes) > 0 {
-		n, err := unix.Read(l.inotify, events[:])
-		if err != nil {
-			break
+func (w *watcher) read(inotify *os.File) {
+	defer inotify.Close()
+	var event [linux.SizeofInotifyEvent]byte // that of a file has no name
+	for open := true; open; {
+		_, err := inotify.Read(event[:])
+		id := int(binary.NativeEndian.Uint32(event[:]))
+		var gone watch
+		w.mu.Lock()
+		switch {
+		case err == nil:
+			gone = w.watches[id]
+			delete(w.watches, id)
+			w.rest()
+		case os.IsTimeout(err) && len(w.watches) > 0: // it is in use again
+			_ = inotify.SetReadDeadline(time.Time{})
+		default:
+			w.inotify, w.watches, open = nil, nil, false
 		}
-		for at := 0; at < n; at += linux.SizeofInotifyEvent {
-			watch := int32(binary.NativeEndian.Uint32(events[at:]))
-			l.total -= l.sizes[watch]
-			delete(l.sizes, watch)
+		w.mu.Unlock()
+		if gone.pool != nil {
+			gone.pool.freed(gone.size)
 		}
 	}
-	return l.total
-}
-
-func (l *lingering) close() {
-	if l.sizes != nil {
-		_ = unix.Close(l.inotify)
-	}
-	*l = lingering{}
 }

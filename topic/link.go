@@ -1,24 +1,17 @@
 package topic
 
 import (
-	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/binder"
-	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/shm"
 	"github.com/gobinder/gobinder/topic/internal/ledger"
 )
-
-// maxBufferSize leaves room for the trailer, with the largest pages.
-const maxBufferSize = maxFrameSize + 64<<10
 
 // A link is a subscription to one life of a publisher. Once it is down, what is queued can still be
 // taken. It lasts until it is closed and its last frame is released.
@@ -31,6 +24,8 @@ type link struct {
 	down    chan struct{}
 	final   error // set before down is closed, if no other link is to follow
 
+	receiving sync.Mutex // keeps notices in order; taken before mu
+
 	mu      sync.Mutex
 	ledger  *ledger.Reader
 	claims  *shm.Mapping
@@ -40,18 +35,6 @@ type link struct {
 	isDown  bool
 	err     error // why it is down, unless the publisher has just gone
 	closed  bool
-}
-
-// mapped is a buffer, which stays while the link or a frame uses it.
-type mapped struct {
-	mapping *shm.Mapping
-	uses    int
-}
-
-func (m *mapped) release() {
-	if m.uses--; m.uses == 0 {
-		_ = m.mapping.Retire()
-	}
 }
 
 // dial subscribes to a publisher's object.
@@ -103,80 +86,6 @@ func dial(ctx context.Context, topic *binder.Object, header *headerType, d ledge
 	l.ledger = ledger.NewReader(ledger.BoardAt(l.board.Bytes()), ledger.ClaimsAt(l.claims.Bytes()), d, g.start)
 	go l.listen()
 	return l, nil
-}
-
-// listen follows the publisher's buffers even while nobody asks for a frame, so that idle ones are freed.
-func (l *link) listen() {
-	var (
-		packet [noticeSize]byte
-		err    error
-	)
-	_ = l.socket.raw.Read(func(fd uintptr) bool {
-		for err == nil {
-			n, fds, failed := fdpass.ReceiveMessage(int(fd), packet[:])
-			switch {
-			case errors.Is(failed, unix.EAGAIN):
-				return false
-			case errors.Is(failed, unix.ECONNRESET): // it left a ring unread; its notices are still to come
-			case errors.Is(failed, io.EOF):
-				return true
-			case errors.Is(failed, fdpass.ErrTooLarge) || failed == nil && (n != noticeSize || len(fds) > 1):
-				fdpass.CloseAll(fds)
-				err = faulty("a notice is not %d bytes and at most one descriptor", noticeSize)
-			case failed != nil:
-				err = failed
-			default:
-				err = l.hear(binary.LittleEndian.Uint64(packet[:]), fds)
-				l.signal()
-			}
-		}
-		return true
-	})
-	l.mu.Lock()
-	l.isDown, l.err = true, cmp.Or(l.err, err)
-	if l.final = l.err; !l.closed {
-		l.ledger.Leave()
-		l.answer()
-		if l.ledger.Ended() {
-			l.final = cmp.Or(l.err, errEnded)
-		}
-	}
-	l.mu.Unlock()
-	close(l.down)
-	l.signal()
-}
-
-func (l *link) signal() {
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
-}
-
-func (l *link) hear(id uint64, fds []int) (err error) {
-	var mapping *shm.Mapping
-	if len(fds) > 0 {
-		if mapping, err = mapPeer(fds[0], trailerSize(l.header.size), maxBufferSize); err != nil {
-			return err
-		}
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if old := l.buffers[id]; old != nil {
-		delete(l.buffers, id)
-		old.release()
-	}
-	switch {
-	case mapping == nil:
-	case l.closed:
-		_ = mapping.Unmap()
-	case len(l.buffers) == maxBuffers:
-		_ = mapping.Unmap()
-		return faulty("it has more than %d buffers", maxBuffers)
-	default:
-		l.buffers[id] = &mapped{mapping, 1}
-	}
-	return nil
 }
 
 func (l *link) answer() {
@@ -240,7 +149,8 @@ func (l *link) take(h *holding, header []byte) (dropped uint64, err error) {
 		l.err = faulty("a frame has %d bytes, in a buffer for %d", n, len(data))
 		return 0, l.err
 	}
-	l.header.read(header, from)
+	copy(header, from)
+	l.header.clean(header)
 	buffer.uses++
 	*h = holding{l, claim, buffer, data[:n:n]}
 	dropped, l.skipped = l.skipped, 0
@@ -276,15 +186,12 @@ func (l *link) resume(taken uint64) (missed uint64) {
 	return 0
 }
 
-// askForFrame reports whether it is safe to sleep.
-func (l *link) askForFrame() bool {
+func (l *link) askForFrame() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.closed {
-		return false
+	if !l.closed {
+		l.ledger.AskForFrame()
 	}
-	l.ledger.AskForFrame()
-	return l.ledger.Front() == 0
 }
 
 func (l *link) close() {
@@ -309,7 +216,8 @@ func (l *link) unlockAndFinish() {
 	finished := l.closed && l.ledger.Held() == 0
 	l.mu.Unlock()
 	if finished {
-		_ = l.socket.file.Close() // waits for listen, which takes the lock
+		l.socket.shutdown(unix.SHUT_RDWR) // a child that is being started may have the descriptor too
+		_ = l.socket.file.Close()         // waits for listen, which takes the lock
 		_ = l.claims.Retire()
 		_ = l.board.Retire() // a wait may still be polling it
 	}

@@ -179,19 +179,23 @@ func (r *rig) until(what string, holds func() bool) {
 }
 
 // held counts a process's mappings and descriptors of topics' memory and of the given kind.
-func held(pid int, kind string) int {
+func held(pid int, kind string) int { return holds(pid, "gobinder-topic-"+kind) }
+
+func holds(pid int, file string) int {
 	dir := fmt.Sprint("/proc/", pid)
 	all := string(must(os.ReadFile(dir + "/maps")))
 	for _, fd := range must(os.ReadDir(dir + "/fd")) {
 		target, _ := os.Readlink(dir + "/fd/" + fd.Name())
 		all += target
 	}
-	return strings.Count(all, "gobinder-topic-"+kind)
+	return strings.Count(all, file)
 }
 
-func trimQuickly(t *testing.T) {
+func trimQuickly(t *testing.T) { setTrim(t, 2*time.Millisecond) }
+
+func setTrim(t *testing.T, every time.Duration) {
 	was := trimEvery
-	trimEvery = 2 * time.Millisecond
+	trimEvery = every
 	t.Cleanup(func() { trimEvery = was })
 }
 

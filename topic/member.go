@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -24,7 +25,7 @@ type member struct {
 	socket socket
 
 	unsent  []notice // at most two for each buffer
-	stalled bool     // a goroutine waits for room in the socket
+	refusal error    // why they are unsent, unless the socket is full
 	removed bool
 }
 
@@ -92,12 +93,20 @@ func (p *publisher) admissible(who binder.Identity, r *request) error {
 	case own >= c.PerProcess:
 		return fmt.Errorf("%w: this process has %d, which is all that Config.PerProcess permits", ErrFull, own)
 	}
-	return within(ErrMismatch, "the queue's depth", r.delivery.Depth, 1, p.config.Queue)
+	return within(ErrMismatch, "the queue's depth, which Config.Queue limits,", r.delivery.Depth, 1, p.config.Queue)
 }
 
 // admit needs no undoing if its reply is lost, since that closes the socket.
 func (p *publisher) admit(who binder.Identity, r *request, reply *parcel.Parcel) (err error) {
-	if err := p.admissible(who, r); err != nil {
+	if err = p.admissible(who, r); errors.Is(err, ErrFull) {
+		for _, m := range slices.Clone(p.members) {
+			if m.socket.hungUp() { // its listen has yet to run
+				p.remove(m)
+			}
+		}
+		err = p.admissible(who, r)
+	}
+	if err != nil {
 		return err
 	}
 	g, m := grant{held: p.config.Held}, &member{p: p, who: who}
@@ -145,7 +154,7 @@ func (p *publisher) remove(m *member) {
 	if m.removed {
 		return
 	}
-	m.removed, m.unsent = true, nil
+	m.removed, m.unsent, p.exposed = true, nil, true
 	p.members = slices.DeleteFunc(p.members, func(other *member) bool { return other == m })
 	p.ledger.Leave(m.Member)
 	_ = m.claims.Unmap()
@@ -160,37 +169,52 @@ func (m *member) tell(n notice) {
 		return
 	}
 	m.unsent = append(m.unsent, n)
-	if m.stalled || m.flush() {
-		return
+	if !m.Stalled && !m.flush() {
+		m.Stalled = true
+		go m.retry()
 	}
-	m.stalled = true
-	go func() {
-		_ = m.socket.raw.Write(func(uintptr) bool {
-			m.p.mu.Lock()
-			defer m.p.mu.Unlock()
-			m.stalled = !m.flush()
-			return !m.stalled
-		})
-	}()
 }
 
-// flush reports false if the socket is full.
+// retry waits for room in the socket. Nothing announces the end of a refusal, so that takes a timer.
+func (m *member) retry() {
+	for pause, done := firstPause, false; ; pause = min(2*pause, longestPause) {
+		if closed := m.socket.raw.Write(func(uintptr) bool {
+			m.p.mu.Lock()
+			defer m.p.mu.Unlock()
+			if done = m.flush(); done {
+				m.Stalled = false
+				m.p.announce()
+			}
+			return done || m.refusal != nil
+		}); done || closed != nil {
+			return
+		}
+		select {
+		case <-time.After(pause):
+		case <-m.p.done:
+		}
+	}
+}
+
+// flush reports whether nothing is left to send. The kernel refuses a descriptor when it lacks memory, or
+// when this user has more of them in sockets than this process may have open.
 func (m *member) flush() bool {
-	for ; len(m.unsent) > 0; m.unsent = m.unsent[1:] {
+	for m.refusal = nil; len(m.unsent) > 0; m.unsent = m.unsent[1:] {
 		switch err := m.socket.send(m.unsent[0]); {
 		case errors.Is(err, unix.EAGAIN):
 			return false
-		case err != nil: // if it lives, it subscribes afresh
-			m.socket.shutdown(unix.SHUT_WR)
+		case err != nil && !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ECONNRESET): // or it has stopped listening
+			m.refusal = fmt.Errorf("the kernel refuses to pass a buffer: %w", err)
+			return false
 		}
 	}
 	return true
 }
 
 // Recheck revokes: it puts [Config.Permission] and [Config.Allow] to every subscriber again, and removes
-// those that are refused. It then moves the topic to fresh memory, so that no process but the remaining
-// subscribers can see a buffer that is borrowed afterwards. Call it whenever someone has lost the right to
-// subscribe, even if that one has left.
+// those that are refused. If any has gone since the last Recheck, it moves the topic to fresh memory, so
+// that no process but the remaining subscribers can see a buffer that is borrowed afterwards. Call it
+// whenever someone has lost the right to subscribe, even if that one has left.
 //
 // A subscriber that cannot be checked, as while the broker is away, stays, and Recheck returns the reason.
 func (pub *Publisher[H]) Recheck(ctx context.Context) error {
@@ -217,7 +241,10 @@ func (pub *Publisher[H]) Recheck(ctx context.Context) error {
 	for _, m := range refused {
 		p.remove(m)
 	}
-	p.ledger.Renew()
+	if p.exposed {
+		p.exposed = false
+		p.ledger.Renew()
+	}
 	p.announce()
 	return p.failure("recheck", unchecked)
 }

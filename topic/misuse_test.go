@@ -145,6 +145,23 @@ func TestBadConfigs(t *testing.T) {
 	}
 }
 
+func TestPaddingIsNotPublished(t *testing.T) {
+	type padded struct {
+		A int8
+		B int16
+		C int8
+	}
+	r := bareRig(t)
+	pub := must(NewPublisher[padded](r.ctx, r.Process(), name, Config{}))
+	defer pub.Close()
+	defer must(Subscribe[padded](r.ctx, r.Process(), name, Newest())).Close() // so that the buffer stays
+	b := must(pub.Borrow(0))
+	_, _, shared := split(b.buffer.Memory, 6)
+	if check(pub.p.publish(r.ctx, b, []byte{9, 9, 9, 9, 9, 9})); !bytes.Equal(shared, []byte{9, 0, 9, 9, 9, 0}) {
+		t.Errorf("the header is %v", shared)
+	}
+}
+
 func TestHeaderTypes(t *testing.T) {
 	type flagged struct {
 		Rate  float32
@@ -154,8 +171,8 @@ func TestHeaderTypes(t *testing.T) {
 		}
 	}
 	h := must(headerTypeOf[flagged]())
-	got := make([]byte, 8)
-	if h.read(got, bytes.Repeat([]byte{9}, 8)); h.signature != "struct{Rate float32; Flags [2]struct{N int8; On bool}}" ||
+	got := bytes.Repeat([]byte{9}, 8)
+	if h.clean(got); h.signature != "struct{Rate float32; Flags [2]struct{N int8; On bool}}" ||
 		!bytes.Equal(got, []byte{9, 9, 9, 9, 9, 1, 9, 1}) {
 		t.Errorf("%s reads as %v", h.signature, got)
 	}

@@ -17,7 +17,7 @@ type pool struct {
 	buffers         map[uint64]ownMemory
 	borrowed        []uint64
 	bytes, maxBytes int
-	lingering       lingering
+	lingering       int         // bytes that it has dropped, and a subscriber still has
 	trimmer         *time.Timer // nil unless it runs
 }
 
@@ -49,7 +49,7 @@ func (o *pool) Drop(id uint64) {
 		m.tell(notice{id, -1})
 	}
 	if !o.p.closed {
-		o.lingering.add(memory.region.FD(), memory.region.Size())
+		lingering.add(o, memory)
 	}
 	memory.free()
 }
@@ -73,7 +73,20 @@ func (o *pool) trim() {
 		return
 	}
 	// While subscribers keep what is dropped, dropping more would only have them keep its successors too.
-	if o.p.ledger.Trim(func(b *ledger.Buffer) bool { return o.lingering.bytes()+len(b.Memory) <= o.maxBytes }) {
+	// So a buffer goes only if it can be counted.
+	if o.p.ledger.Trim(func(b *ledger.Buffer) bool {
+		return o.lingering+len(b.Memory) <= o.maxBytes && lingering.add(o, o.buffers[b.ID])
+	}) {
+		o.trimLater()
+	}
+}
+
+// freed hears that a dropped buffer has gone. It takes the lock.
+func (o *pool) freed(size int) {
+	o.p.mu.Lock()
+	defer o.p.mu.Unlock()
+	if !o.p.closed {
+		o.lingering -= size
 		o.trimLater()
 	}
 }
@@ -82,7 +95,8 @@ func (o *pool) close() {
 	if o.trimmer != nil {
 		o.trimmer.Stop()
 	}
-	o.lingering.close()
+	lingering.forget(o)
+	o.lingering = 0
 	for id := range o.buffers {
 		if !slices.Contains(o.borrowed, id) {
 			o.Drop(id)

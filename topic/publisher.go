@@ -38,6 +38,7 @@ type publisher struct {
 	pool     pool
 	members  []*member
 	rechecks uint64
+	exposed  bool          // a member has left since the memory was last renewed
 	changed  chan struct{} // closed when a member comes, goes or rings; nil if nobody waits
 }
 
@@ -98,8 +99,8 @@ func (pub *Publisher[H]) Borrow(size int) (*Buffer, error) {
 
 // Publish makes b the topic's next frame. Do not write to its view afterwards.
 //
-// It waits only while the queue of a subscriber that chose [BackPressure] is full. If ctx ends first,
-// b is still borrowed.
+// It waits only while a subscriber that chose [BackPressure] has a full queue, or cannot be sent a new
+// buffer. If ctx ends first, b is still borrowed.
 func (pub *Publisher[H]) Publish(ctx context.Context, b *Buffer, header H) error {
 	return pub.p.failure("publish on", pub.p.publish(ctx, b, bytesOf(&header)))
 }
@@ -130,11 +131,17 @@ func (p *publisher) publish(ctx context.Context, b *Buffer, header []byte) error
 		p.ledger.AskForRoom()
 		if full := p.ledger.Full(); full > 0 {
 			if err := p.await(ctx); err != nil {
+				for _, m := range p.members {
+					if m.Lossless && m.refusal != nil {
+						return fmt.Errorf("%w: %w", m.refusal, err)
+					}
+				}
 				return fmt.Errorf("%d subscribers with back-pressure have full queues: %w", full, err)
 			}
 		}
 	}
 	_, length, to := split(b.buffer.Memory, len(header))
+	p.header.clean(header)
 	copy(to, header)
 	length.Store(uint64(len(b.view)))
 	p.ledger.Publish(b.spend())
@@ -217,7 +224,7 @@ func (pub *Publisher[H]) Stats() Stats { return pub.p.stats() }
 func (p *publisher) stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return Stats{len(p.members), len(p.pool.buffers), p.pool.bytes, p.pool.maxBytes, p.pool.lingering.bytes()}
+	return Stats{len(p.members), len(p.pool.buffers), p.pool.bytes, p.pool.maxBytes, p.pool.lingering}
 }
 
 func (p *publisher) dump(ctx context.Context, w io.Writer, _ []string) error {

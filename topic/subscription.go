@@ -135,7 +135,8 @@ func (s *subscription) next(ctx context.Context, h *holding, header []byte, wait
 	}
 	defer func() { <-s.turn }()
 
-	for polled, misses := false, 0; ; {
+	// No context bounds TryNext's race with the publisher.
+	for polled, asked, tries := false, false, 0; wait || tries < 2*maxBuffers; tries++ {
 		select {
 		case <-s.closing:
 			return 0, ErrClosed
@@ -153,26 +154,29 @@ func (s *subscription) next(ctx context.Context, h *holding, header []byte, wait
 				dropped, s.skipped = dropped+s.skipped, 0
 				return dropped, nil
 			case errAgain: //nolint:errorlint // none of these is wrapped, and this is the hot path
-				if misses++; !wait && misses > ledger.MaxQueue { // no context bounds this race with the publisher
-					return 0, errEmpty
-				}
 				continue
 			case errDrained:
 				s.skipped += l.skipped
 				s.link, s.drained = nil, l
 				l.close()
 				continue
-			case errEmpty:
-				if wait && !polled {
+			case errEmpty, errNotice:
+				switch {
+				case !wait:
+					if err == errNotice && !asked { //nolint:errorlint // as above
+						asked = !l.catchUp() // listen may just have handled the last, so look again even then
+						continue
+					}
+				case !polled:
 					polled = true
 					taken := l.ledger.Taken() // which only the reader changes
 					s.spinner.Spin(func() bool { return l.ledger.Newer(taken) })
 					continue
-				}
-				if wait && !l.askForFrame() {
+				case !asked:
+					asked = true
+					l.askForFrame()
 					continue
 				}
-			case errNotice:
 			default:
 				return 0, err
 			}
@@ -180,7 +184,9 @@ func (s *subscription) next(ctx context.Context, h *holding, header []byte, wait
 		if err := s.await(ctx, successors, wait); err != nil {
 			return 0, err
 		}
+		asked = false
 	}
+	return 0, errEmpty
 }
 
 func (s *subscription) await(ctx context.Context, successors <-chan successor, wait bool) error {

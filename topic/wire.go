@@ -133,6 +133,16 @@ func (s socket) shutdown(how int) {
 	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), how) })
 }
 
+// hungUp reports whether both directions are shut.
+func (s socket) hungUp() (shut bool) {
+	_ = s.raw.Control(func(fd uintptr) {
+		polled := []unix.PollFd{{Fd: int32(fd)}}
+		_, _ = unix.Poll(polled, 0)
+		shut = polled[0].Revents&unix.POLLHUP != 0
+	})
+	return shut
+}
+
 // faulty reports what no honest peer does.
 func faulty(format string, args ...any) error {
 	return fmt.Errorf("%w: the topic's peer is faulty: %w", binder.ErrProtocol, fmt.Errorf(format, args...))

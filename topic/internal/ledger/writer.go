@@ -27,6 +27,9 @@ type Buffer struct {
 type Member struct {
 	Delivery
 	Start uint64 // the frame before its first
+	// Stalled is set while it has yet to be told of some buffer. A lossless queue then has no room, so
+	// that no frame is published that it might never be able to read.
+	Stalled bool
 
 	claims   *Claims
 	answered uint64
@@ -117,7 +120,11 @@ func (w *Writer) Return(b *Buffer) {
 // Full returns how many lossless queues have no room for another frame.
 func (w *Writer) Full() (n int) {
 	for _, m := range w.members {
-		if m.Lossless && m.taken() < before(w.newest+1, m.Depth) { // observe: room
+		depth := m.Depth
+		if m.Stalled {
+			depth = 0 // which leaves out one that has left
+		}
+		if m.Lossless && m.taken() < before(w.newest+1, depth) { // observe: room
 			n++
 		}
 	}
