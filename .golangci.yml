@@ -178,6 +178,7 @@ linters:
             - github.com/gobinder/gobinder/fdpass
             - github.com/gobinder/gobinder/intent
             - github.com/gobinder/gobinder/internal/collect
+            - github.com/gobinder/gobinder/internal/closer
             - github.com/gobinder/gobinder/internal/holes
             - github.com/gobinder/gobinder/internal/linux
             - github.com/gobinder/gobinder/messenger

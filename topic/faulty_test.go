@@ -12,6 +12,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/lingertest"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/servicemanager"
 	"github.com/gobinder/gobinder/topic/internal/ledger"
@@ -207,6 +208,25 @@ func TestTheSubscriberRefusesAFaultyPublisher(t *testing.T) {
 			check(s.raw.Write(func(uintptr) bool { return s.send(notice{id + 1, int(buffer.Fd())}) == nil }))
 		}
 	})
+}
+
+func TestADescriptorThatIsSlowToCloseHoldsUpNoSubscriber(t *testing.T) {
+	for _, unread := range []bool{false, true} {
+		r := bareRig(t)
+		own, peer, err := newSocketPair()
+		check(err)
+		defer own.file.Close()
+		if unread {
+			must(own.file.Write([]byte{1})) // the subscriber reads nothing after this
+		}
+		slow := lingertest.Socket(t)
+		check(own.send(notice{1, slow}))
+		check(unix.Close(slow))
+		_, sub, err := r.impostor(func(g *grant) { g.socket = peer })
+		check(err)
+		wantErr(t, errOf(sub.Next(r.ctx)), binder.ErrProtocol, "")
+		check(sub.Close())
+	}
 }
 
 func TestAFrameCannotBeLongerThanItsBuffer(t *testing.T) {

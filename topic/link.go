@@ -46,8 +46,8 @@ func dial(ctx context.Context, topic *binder.Object, header *headerType, d ledge
 	defer claims.region.Close()
 	var g grant
 	defer func() {
-		if _ = g.board.Close(); err != nil {
-			_ = g.socket.Close()
+		if closePeers(g.board); err != nil {
+			closePeers(g.socket)
 			claims.free()
 		}
 	}()
@@ -217,7 +217,8 @@ func (l *link) unlockAndFinish() {
 	l.mu.Unlock()
 	if finished {
 		l.socket.shutdown(unix.SHUT_RDWR) // a child that is being started may have the descriptor too
-		_ = l.socket.file.Close()         // waits for listen, which takes the lock
+		<-l.down                          // listen takes the lock
+		closePeers(l.socket.file)
 		_ = l.claims.Retire()
 		_ = l.board.Retire() // a wait may still be polling it
 	}

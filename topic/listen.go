@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/shm"
 )
 
@@ -56,7 +57,7 @@ func (l *link) receiveOne(fd uintptr) (more, down bool) {
 	l.receiving.Lock()
 	defer l.receiving.Unlock()
 	var packet [noticeSize]byte
-	n, fds, err := fdpass.ReceiveMessage(int(fd), packet[:])
+	n, fds, err := fdpass.ReceiveMessageFunc(int(fd), packet[:], discard)
 	switch {
 	case errors.Is(err, unix.EAGAIN):
 		return false, false
@@ -65,8 +66,11 @@ func (l *link) receiveOne(fd uintptr) (more, down bool) {
 	case errors.Is(err, io.EOF):
 		return false, true
 	case errors.Is(err, fdpass.ErrTooLarge) || err == nil && (n != noticeSize || len(fds) > 1):
-		fdpass.CloseAll(fds)
+		discard(fds)
 		err = faulty("a notice is not %d bytes and at most one descriptor", noticeSize)
+	case err == nil && len(fds) == 1 && !closer.IsMemory(fds[0]):
+		discard(fds)
+		err = faulty("its memory is not a memfd")
 	case err == nil:
 		err = l.hear(binary.LittleEndian.Uint64(packet[:]), fds)
 	}

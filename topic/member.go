@@ -35,7 +35,7 @@ func (p *publisher) serve(ctx context.Context, code uint32, req, reply *parcel.P
 	}
 	var r request
 	err := r.read(req)
-	defer r.claims.Close()
+	defer closePeers(r.claims)
 	if err != nil {
 		return err
 	}

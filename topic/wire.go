@@ -11,6 +11,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/topic/internal/ledger"
@@ -142,6 +143,12 @@ func (s socket) hungUp() (shut bool) {
 	})
 	return shut
 }
+
+// closePeers closes a file that a peer has sent, or a socket that may hold some. The peer could make that slow.
+func closePeers(file *os.File) { closer.Impatiently(func() { _ = file.Close() }) }
+
+// discard is closePeers for descriptors.
+func discard(fds []int) { closer.Impatiently(func() { fdpass.CloseAll(fds) }) }
 
 // faulty reports what no honest peer does.
 func faulty(format string, args ...any) error {

@@ -5,7 +5,6 @@ package faults
 import (
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"testing"
 	"time"
@@ -17,6 +16,7 @@ import (
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/lingertest"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/shm"
@@ -75,27 +75,10 @@ func TestASpilledParcelMustBeSealed(t *testing.T) {
 	}
 }
 
-// lingering returns a socket whose last close waits for ten minutes, for a listener of the test's own
-// that reads nothing.
-func lingering(t *testing.T) int {
-	listener, err := net.Listen("tcp4", "127.0.0.1:0")
-	if err != nil {
-		t.Skipf("no loopback network: %v", err)
-	}
-	t.Cleanup(func() { listener.Close() })
-	fd := must(unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))(t)
-	check(t, unix.Connect(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: listener.Addr().(*net.TCPAddr).Port}))
-	for chunk := make([]byte, 1<<20); err == nil; {
-		_, err = unix.SendmsgN(fd, chunk, nil, nil, unix.MSG_DONTWAIT)
-	}
-	check(t, unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1, Linger: 600}))
-	return fd
-}
-
 func TestALingeringSocketDoesNotHoldUpTheBroker(t *testing.T) {
 	r := newRig(t, bindertest.Brokered, host.Config{})
 	p, _ := r.raw(t)
-	fd := lingering(t)
+	fd := lingertest.Socket(t)
 	after, allClosed := tracer(t)
 	next := must(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))(t)
 	check(t, fdpass.SendMessage(next[0], words, []int{after})) // goes when next[1] is closed, behind fd

@@ -14,6 +14,7 @@ import (
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/host"
+	"github.com/gobinder/gobinder/internal/lingertest"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/tests/internal/rawpeer"
@@ -28,7 +29,7 @@ func plantIn(t *testing.T, s *rawpeer.Socket, length int) (allClosed func()) {
 	first, before, err1 := os.Pipe()
 	last, after, err2 := os.Pipe()
 	check(t, errors.Join(err1, err2))
-	fd := lingering(t)
+	fd := lingertest.Socket(t)
 	s.Send(make([]byte, length), int(before.Fd()), fd, int(after.Fd()))
 	check(t, errors.Join(before.Close(), unix.Close(fd), after.Close()))
 	return func() {
@@ -125,7 +126,7 @@ func TestARefusedLingeringSocketTakesNoWorker(t *testing.T) {
 		wantErr(t, failureIn(payload), binder.ErrFilesRefused)
 	})
 	t.Run("as a spilled parcel", func(t *testing.T) {
-		fd := lingering(t)
+		fd := lingertest.Socket(t)
 		name := must(os.Readlink(fmt.Sprint("/proc/self/fd/", fd)))(t)
 		server.Stop()
 		p.SendFiles(1, fd)
@@ -148,7 +149,7 @@ func TestAHandlerThatClosesALingeringSocketHoldsUpNoOtherCall(t *testing.T) {
 	for name, code := range map[string]uint32{"read": closeCode, "echoed": bounceCode} {
 		t.Run(name, func(t *testing.T) {
 			p, service := r.raw(t)
-			lane, fd := p.OpenLane(service), lingering(t)
+			lane, fd := p.OpenLane(service), lingertest.Socket(t)
 			lane.Files.Send([]byte{1}, fd)
 			fdpass.CloseAll([]int{fd})
 			lane.WriteRich(wire.LaneRecord{ID: 1, Handle: service, Code: code}, rawpeer.Extras{Files: 1}, first.Bytes())
