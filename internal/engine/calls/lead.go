@@ -99,7 +99,9 @@ func (t *Table) sleep(ctx context.Context) {
 	if t.board != nil {
 		t.listAll()
 	}
-	t.watch.follow(ctx, t)
+	if stop := t.watch.follow(ctx, &t.waiter); stop != nil {
+		defer stop()
+	}
 	for {
 		ticket := t.waiter.Ticket()
 		if t.ring.Arm(); t.ready() {
@@ -110,9 +112,6 @@ func (t *Table) sleep(ctx context.Context) {
 		}
 	}
 	t.ring.Disarm()
-	if _, ok := ctx.Deadline(); ok {
-		t.watch.forget() // most likely made for this call alone, and about to be canceled
-	}
 }
 
 func (t *Table) follow(ctx context.Context, c *Call) {
@@ -151,25 +150,4 @@ func (t *Table) wake(c *Call) {
 	t.unfollow(c)
 	t.woken++
 	c.wake <- struct{}{}
-}
-
-// A cancelWatch wakes a sleeping leader when its context ends. It stays in place for the next call,
-// so that calls under one long-lived context allocate nothing.
-type cancelWatch struct {
-	done <-chan struct{}
-	stop func() bool
-}
-
-func (w *cancelWatch) follow(ctx context.Context, t *Table) {
-	if done := ctx.Done(); done != nil && done != w.done {
-		w.forget()
-		w.done, w.stop = done, context.AfterFunc(ctx, t.waiter.Wake)
-	}
-}
-
-func (w *cancelWatch) forget() {
-	if w.stop != nil {
-		w.stop()
-		*w = cancelWatch{}
-	}
 }
