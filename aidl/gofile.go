@@ -181,10 +181,11 @@ func (f *goFile) declare(decl ast.Decl) {
 			}
 		}
 	case *ast.FuncDecl:
-		if decl.Recv.NumFields() == 0 {
-			f.names[decl.Name.Name] = ""
-		} else if f.generated {
+		switch isMethod := decl.Recv.NumFields() > 0; {
+		case isMethod && f.generated:
 			f.declareMethod(decl)
+		case !isMethod && decl.Name.Name != "init": // of which a package may have many
+			f.names[decl.Name.Name] = ""
 		}
 	}
 }

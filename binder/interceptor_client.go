@@ -15,6 +15,11 @@ import (
 // peerNames serves all connections, since the objects of one interface have the same methods on each.
 var peerNames methods.Book
 
+// RegisterDescription tells this program's client interceptors the names of an interface, so that they need
+// not ask an object. It serves the calls whose requests start with descriptor as their interface token. The
+// JSON is as for [WithDescription]. Generated code calls it when the program starts.
+func RegisterDescription(descriptor, json string) { peerNames.Register(descriptor, json) }
+
 // A clientSide is kept with an object whose calls from this process have interceptors, or once had.
 type clientSide struct {
 	ofProcess []Interceptor

@@ -88,6 +88,8 @@ func (stub *bookListenerStub) serveOnNewBook(ctx context.Context, req, reply *pa
 	return stub.impl.OnNewBook(ctx, book)
 }
 
+func init() { binder.RegisterDescription(BookListenerDescriptor, bookListenerDescription) }
+
 const bookListenerDescription = `{"name":"example.books.IBookListener","descriptor":"example.books.IBookListener","methods":[{"name":"onNewBook",
 "code":1,"oneway":true,"args":[{"name":"book","direction":"in","type":{"kind":"parcelable","name":"example.books.Book"}}]}],
 "types":{"example.books.Book":{"kind":"parcelable","fields":[{"name":"id","type":{"kind":"int"},

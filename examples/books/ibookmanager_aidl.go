@@ -287,6 +287,8 @@ func (stub *bookManagerStub) serveUnregisterListener(ctx context.Context, req, r
 	return nil
 }
 
+func init() { binder.RegisterDescription(BookManagerDescriptor, bookManagerDescription) }
+
 const bookManagerDescription = (`{"name":"example.books.IBookManager","descriptor":"example.books.IBookManager","methods":[{"name":"addBook",
 "code":1,"args":[{"name":"book","direction":"inout","type":{"kind":"parcelable","name":"example.books.Book"}}],
 "permissions":[["books.add"]],"doc":"Shelves the book and fills in its id. An inout argument travels ` +

@@ -153,6 +153,8 @@ func (stub *fibonacciStub) serveComputeLater(ctx context.Context, req, reply *pa
 	return stub.impl.ComputeLater(ctx, n, listener)
 }
 
+func init() { binder.RegisterDescription(FibonacciDescriptor, fibonacciDescription) }
+
 const fibonacciDescription = (`{"name":"example.fibonacci.IFibonacci","descriptor":"example.fibonacci.IFibonacci","methods":[{"name":"compute",
 "code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}],"result":{"kind":"long"},
 "doc":"Returns the nth number. The caller waits for it."},

@@ -127,6 +127,8 @@ func (stub *fibonacciListenerStub) serveOnError(ctx context.Context, req, reply 
 	return stub.impl.OnError(ctx, n, message)
 }
 
+func init() { binder.RegisterDescription(FibonacciListenerDescriptor, fibonacciListenerDescription) }
+
 const fibonacciListenerDescription = (`{"name":"example.fibonacci.IFibonacciListener","descriptor":"example.fibonacci.IFibonacciListener","methods":[{"name":"onResult",
 "code":1,"oneway":true,"args":[{"name":"n","direction":"in","type":{"kind":"int"}},
 {"name":"value","direction":"in","type":{"kind":"long"}}]},

@@ -111,6 +111,8 @@ func (stub *pluginStub) serveSum(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
+func init() { binder.RegisterDescription(PluginDescriptor, pluginDescription) }
+
 const pluginDescription = `{"name":"example.pluginhost.IPlugin","descriptor":"example.pluginhost.IPlugin","methods":[{"name":"sum",
 "code":1,"args":[{"name":"numbers","direction":"in","type":{"kind":"ParcelFileDescriptor"}},
 {"name":"progress","direction":"in","type":{"kind":"IBinder","name":"example.pluginhost.IProgress"}}],

@@ -100,6 +100,8 @@ func (stub *progressStub) serveOnLine(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
+func init() { binder.RegisterDescription(ProgressDescriptor, progressDescription) }
+
 const progressDescription = (`{"name":"example.pluginhost.IProgress","descriptor":"example.pluginhost.IProgress","methods":[{"name":"onLine",
 "code":1,"args":[{"name":"line","direction":"in","type":{"kind":"int"}},
 {"name":"total","direction":"in","type":{"kind":"long"}}]}],"doc":"What the host offers a plugin. It ` +

@@ -241,6 +241,8 @@ func (stub *blobsStub) serveSwap(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
+func init() { binder.RegisterDescription(BlobsDescriptor, blobsDescription) }
+
 const blobsDescription = (`{"name":"conformance.IBlobs","descriptor":"conformance.IBlobs","methods":[{"name":"copy","code":1,"args":[{"name":"blob",
 "direction":"in","type":{"kind":"opaque","name":"Blob","exact":{"kind":"Blob"}}},
 {"name":"fail","direction":"in","type":{"kind":"boolean"}}],"result":{"kind":"opaque","name":"@nullable ` +

@@ -186,6 +186,8 @@ func (stub *calculatorStub) serveAddAndTell(ctx context.Context, req, reply *par
 	return stub.impl.AddAndTell(ctx, a, b, listener)
 }
 
+func init() { binder.RegisterDescription(CalculatorDescriptor, calculatorDescription) }
+
 const calculatorDescription = (`{"name":"conformance.ICalculator","descriptor":"conformance.Sums","methods":[{"name":"add","code":11,
 "args":[{"name":"a","direction":"in","type":{"kind":"int"}},
 {"name":"b","direction":"in","type":{"kind":"long"}}],"result":{"kind":"long"}},

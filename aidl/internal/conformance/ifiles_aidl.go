@@ -153,6 +153,8 @@ func (stub *filesStub) serveOpen(ctx context.Context, req, reply *parcel.Parcel)
 	return nil
 }
 
+func init() { binder.RegisterDescription(FilesDescriptor, filesDescription) }
+
 const filesDescription = (`{"name":"conformance.IFiles","descriptor":"conformance.IFiles","methods":[{"name":"greet","code":1,"args":[{"name":"to",
 "direction":"in","type":{"kind":"FileDescriptor"}}],"doc":"greet writes a greeting to a file and closes ` +
 	`it."},{"name":"open","code":2,"args":[{"name":"reader","direction":"out","type":{"kind":"ParcelFileDescriptor"}}],

@@ -243,6 +243,8 @@ func (stub *guardedStub) serveErase(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
+func init() { binder.RegisterDescription(GuardedDescriptor, guardedDescription) }
+
 const guardedDescription = `{"name":"conformance.IGuarded","descriptor":"conformance.IGuarded","methods":[{"name":"look","code":1,
 "permissions":[["enter"]]},{"name":"edit","code":2,"permissions":[["enter"],["read"],["write"]]},
 {"name":"peek","code":3,"permissions":[["enter"],["write","read"]]},

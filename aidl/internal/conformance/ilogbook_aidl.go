@@ -245,6 +245,8 @@ func (stub *logbookStub) serveAttach(ctx context.Context, req, reply *parcel.Par
 	return stub.impl.Attach(ctx, next, tokens, files, pages, owner)
 }
 
+func init() { binder.RegisterDescription(LogbookDescriptor, logbookDescription) }
+
 const logbookDescription = (`{"name":"conformance.ILogbook","descriptor":"conformance.ILogbook","methods":[{"name":"echo","code":1,
 "args":[{"name":"entry","direction":"in","type":{"kind":"parcelable","name":"conformance.ILogbook.Entry"}}],
 "result":{"kind":"parcelable","name":"conformance.ILogbook.Entry"}},

@@ -280,6 +280,8 @@ func (stub *mirrorStub) serveLaunch(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
+func init() { binder.RegisterDescription(MirrorDescriptor, mirrorDescription) }
+
 const mirrorDescription = `{"name":"conformance.IMirror","descriptor":"conformance.IMirror","methods":[{"name":"echo","code":1,"args":[{"name":"sample",
 "direction":"in","type":{"kind":"parcelable","name":"conformance.Sample"}}],"result":{"kind":"parcelable",
 "name":"conformance.Sample"}},{"name":"shift","code":2,"args":[{"name":"given","direction":"in","type":{"kind":"union",

@@ -146,5 +146,6 @@ func (f *file) service(d *model.Decl) {
 	f.proxy(n, all)
 	f.descriptions(n, all)
 	f.stub(n, all)
+	f.line("\nfunc init() { binder.RegisterDescription(%s, %s) }", n.descriptor(), n.description())
 	f.line("\nconst %s = %s", n.description(), descriptionLines(d))
 }

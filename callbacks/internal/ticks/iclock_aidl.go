@@ -150,6 +150,8 @@ func (stub *clockStub) serveUnregister(ctx context.Context, req, reply *parcel.P
 	return nil
 }
 
+func init() { binder.RegisterDescription(ClockDescriptor, clockDescription) }
+
 const clockDescription = `{"name":"gobinder.ticks.IClock","descriptor":"gobinder.ticks.IClock","methods":[{"name":"register","code":1,
 "args":[{"name":"listener","direction":"in","type":{"kind":"IBinder","name":"gobinder.ticks.IListener"}},
 {"name":"name","direction":"in","type":{"kind":"String"}}]},

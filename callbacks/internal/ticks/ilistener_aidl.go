@@ -96,6 +96,8 @@ func (stub *listenerStub) serveOnTick(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
+func init() { binder.RegisterDescription(ListenerDescriptor, listenerDescription) }
+
 const listenerDescription = `{"name":"gobinder.ticks.IListener","descriptor":"gobinder.ticks.IListener","methods":[{"name":"onTick",
 "code":1,"args":[{"name":"n","direction":"in","type":{"kind":"int"}}]}]}`
 

@@ -148,6 +148,8 @@ func (stub *receiverStub) serveCall(ctx context.Context, req, reply *parcel.Parc
 	return nil
 }
 
+func init() { binder.RegisterDescription(ReceiverDescriptor, receiverDescription) }
+
 const receiverDescription = (`{"name":"gobinder.intent.IReceiver","descriptor":"gobinder.intent.IReceiver","methods":[{"name":"send",
 "code":1,"oneway":true,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
 {"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}}]},

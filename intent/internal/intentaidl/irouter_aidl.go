@@ -263,6 +263,8 @@ func (stub *routerStub) serveBroadcast(ctx context.Context, req, reply *parcel.P
 	return nil
 }
 
+func init() { binder.RegisterDescription(RouterDescriptor, routerDescription) }
+
 const routerDescription = (`{"name":"gobinder.intent.IRouter","descriptor":"gobinder.intent.IRouter","methods":[{"name":"register",
 "code":1,"args":[{"name":"subscriber","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.ISubscriber"}},
 {"name":"receiver","direction":"in","type":{"kind":"IBinder","name":"gobinder.intent.IReceiver"}},

@@ -103,6 +103,8 @@ func (stub *subscriberStub) serveDeliver(ctx context.Context, req, reply *parcel
 	return nil
 }
 
+func init() { binder.RegisterDescription(SubscriberDescriptor, subscriberDescription) }
+
 const subscriberDescription = (`{"name":"gobinder.intent.ISubscriber","descriptor":"gobinder.intent.ISubscriber","methods":[{"name":"deliver",
 "code":1,"args":[{"name":"intent","direction":"in","type":{"kind":"parcelable","name":"gobinder.intent.Intent"}},
 {"name":"sender","direction":"in","type":{"kind":"opaque","name":"gobinder.intent.Identity"}},

@@ -28,9 +28,10 @@ type Source interface {
 	Descriptor(ctx context.Context) (string, error)
 }
 
-// A Book is what a client has learned from the objects that it calls. The zero value is ready, and its
-// methods may run at the same time.
+// A Book is what a client knows of interfaces, and has learned from the objects that it calls. The zero
+// value is ready, and its methods may run at the same time.
 type Book struct {
+	compiled compiled
 	// shared holds a table for each interface token that this process has written and an object has
 	// confirmed. It names the calls to all objects of that interface. It is copied on write.
 	shared atomic.Pointer[map[string]*Table]
@@ -68,6 +69,9 @@ var nothingKnown = new(Table)
 // goroutine. A two-way call then waits for the answer, unless the object has failed to give one before.
 func (b *Book) Find(ctx context.Context, p *Proxy, c Call) *Table {
 	token := tokenOf(c.Request)
+	if t := b.compiled.table(token); t.has(c.Code) {
+		return t
+	}
 	t, settled := b.lookUp(p, token, c.Code)
 	if settled {
 		return t
@@ -94,7 +98,7 @@ func (b *Book) lookUp(p *Proxy, token []byte, code uint32) (t *Table, settled bo
 	if t = b.interfaces()[string(token)]; t == nil {
 		t = nothingKnown
 	}
-	if _, ok := t.names[code]; ok {
+	if t.has(code) {
 		return t, true
 	}
 	if answer := p.table.Load(); answer != nil {

@@ -58,6 +58,24 @@ func TestOneQuestionNamesAllObjectsOfAnInterface(t *testing.T) {
 	})
 }
 
+func TestARegisteredInterfaceNeedsNoQuestion(t *testing.T) {
+	withBook(t, func(t *testing.T, b *Book) {
+		p := newPeer("a.IB", "wrong", "wrong", "newest")
+		first := func(code uint32) Name { return b.Find(t.Context(), new(Proxy), p.call("a.IB", code, true)).Name(code) }
+		b.Register("a.IB", describe("a.IB", "get"))
+		Equal(t, "a first oneway call", first(1), Name{"a.IB", "get"})
+		b.Register("a.IB", describe("a.IB", "renamed", "put"))
+		Equal(t, "a method of a second version", first(2).Method, "put")
+		synctest.Wait()
+		Equal(t, "questions", p.asked.Load(), 0)
+
+		Equal(t, "a method that only the object knows", p.name(b, "a.IB", 3).Method, "newest")
+		Equal(t, "the first name, after both", first(1).Method, "get")
+		b.Register("", describe("", "wrong"))
+		Equal(t, "a call with no token", newPeer("raw", "get").name(b, "", 1), Name{"raw", "get"})
+	})
+}
+
 func TestANewerServerAddsNamesAndChangesNone(t *testing.T) {
 	withBook(t, func(t *testing.T, b *Book) {
 		older, newer := newPeer("a.IB", "get"), newPeer("a.IB", "renamed", "put")

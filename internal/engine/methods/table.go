@@ -48,6 +48,11 @@ func (t *Table) Name(code uint32) Name {
 	return Name{Interface: t.descriptor}
 }
 
+func (t *Table) has(code uint32) bool {
+	_, ok := t.names[code]
+	return ok
+}
+
 // A description is the part of package aidl/schema's JSON that holds names.
 type description struct {
 	Descriptor string

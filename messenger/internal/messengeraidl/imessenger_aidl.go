@@ -90,6 +90,8 @@ func (stub *messengerStub) serveSend(ctx context.Context, req, reply *parcel.Par
 	return stub.impl.Send(ctx, message)
 }
 
+func init() { binder.RegisterDescription(MessengerDescriptor, messengerDescription) }
+
 const messengerDescription = `{"name":"gobinder.messenger.IMessenger","descriptor":"gobinder.messenger.IMessenger","methods":[{"name":"send",
 "code":1,"oneway":true,"args":[{"name":"message","direction":"in","type":{"kind":"parcelable","name":"gobinder.messenger.IMessenger.Message"}}]}],
 "types":{"gobinder.messenger.IMessenger.Message":{"kind":"parcelable","fields":[{"name":"what","type":{"kind":"int"}},

@@ -139,6 +139,8 @@ func (stub *cursorStub) serveClose(ctx context.Context, req, reply *parcel.Parce
 	return stub.impl.Close(ctx)
 }
 
+func init() { binder.RegisterDescription(CursorDescriptor, cursorDescription) }
+
 const cursorDescription = (`{"name":"gobinder.provider.ICursor","descriptor":"gobinder.provider.ICursor","methods":[{"name":"fetch",
 "code":1,"result":{"kind":"parcelable","name":"gobinder.provider.ICursor.Page"},
 "doc":"If the rows end in an error, it is that of the fetch after the last good row."},

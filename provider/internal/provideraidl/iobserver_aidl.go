@@ -97,6 +97,8 @@ func (stub *observerStub) serveOnChange(ctx context.Context, req, reply *parcel.
 	return nil
 }
 
+func init() { binder.RegisterDescription(ObserverDescriptor, observerDescription) }
+
 const observerDescription = (`{"name":"gobinder.provider.IObserver","descriptor":"gobinder.provider.IObserver","methods":[{"name":"onChange",
 "code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}}],"doc":"Not oneway, so that ` +
 	`changes gather in the provider, where they can be merged."}]}`)

@@ -354,6 +354,8 @@ func (stub *providerStub) serveForget(ctx context.Context, req, reply *parcel.Pa
 	return stub.impl.Forget(ctx, observer)
 }
 
+func init() { binder.RegisterDescription(ProviderDescriptor, providerDescription) }
+
 const providerDescription = `{"name":"gobinder.provider.IProvider","descriptor":"gobinder.provider.IProvider","methods":[{"name":"query",
 "code":1,"args":[{"name":"path","direction":"in","type":{"kind":"String"}},
 {"name":"columns","direction":"in","type":{"kind":"array","elem":{"kind":"String"}}},

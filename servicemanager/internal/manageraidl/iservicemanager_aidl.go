@@ -499,6 +499,8 @@ func (stub *serviceManagerStub) serveCancel(ctx context.Context, req, reply *par
 	return nil
 }
 
+func init() { binder.RegisterDescription(ServiceManagerDescriptor, serviceManagerDescription) }
+
 const serviceManagerDescription = (`{"name":"gobinder.os.IServiceManager","descriptor":"gobinder.os.IServiceManager","methods":[{"name":"add",
 "code":1,"args":[{"name":"name","direction":"in","type":{"kind":"String"}},
 {"name":"service","direction":"in","type":{"kind":"IBinder"}},

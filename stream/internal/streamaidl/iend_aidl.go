@@ -130,6 +130,8 @@ func (stub *endStub) serveDiscard(ctx context.Context, req, reply *parcel.Parcel
 	return stub.impl.Discard(ctx)
 }
 
+func init() { binder.RegisterDescription(EndDescriptor, endDescription) }
+
 const endDescription = (`{"name":"gobinder.stream.IEnd","descriptor":"gobinder.stream.IEnd","methods":[{"name":"open","code":1,
 "args":[{"name":"opener","direction":"in","type":{"kind":"IBinder","name":"gobinder.stream.IOpener"}}],
 "doc":"Sends the opener an offer. The caller is the stream's peer."},

@@ -92,6 +92,8 @@ func (stub *openerStub) serveOffer(ctx context.Context, req, reply *parcel.Parce
 	return stub.impl.Offer(ctx, offer)
 }
 
+func init() { binder.RegisterDescription(OpenerDescriptor, openerDescription) }
+
 const openerDescription = (`{"name":"gobinder.stream.IOpener","descriptor":"gobinder.stream.IOpener","methods":[{"name":"offer","code":1,
 "oneway":true,"args":[{"name":"offer","direction":"in","type":{"kind":"parcelable","name":"gobinder.stream.IOpener.Offer"}}]}],
 "types":{"gobinder.stream.IOpener.Offer":{"kind":"parcelable","fields":[{"name":"memory","type":{"kind":"FileDescriptor"},

@@ -263,6 +263,8 @@ func (stub *shopStub) serveInterfaceHash(ctx context.Context, req, reply *parcel
 	return nil
 }
 
+func init() { binder.RegisterDescription(ShopDescriptor, shopDescription) }
+
 const shopDescription = `{"name":"shop.IShop","descriptor":"shop.IShop","version":2,"hash":"second","methods":[{"name":"confirm",
 "code":1,"args":[{"name":"orders","direction":"in","type":{"kind":"array","elem":{"kind":"parcelable",
 "name":"shop.IShop.Order"}}},{"name":"copies","direction":"in","type":{"kind":"int"}}],"result":{"kind":"array",

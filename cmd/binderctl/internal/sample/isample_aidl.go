@@ -794,6 +794,8 @@ func (stub *sampleStub) serveEchoBlob(ctx context.Context, req, reply *parcel.Pa
 	return nil
 }
 
+func init() { binder.RegisterDescription(SampleDescriptor, sampleDescription) }
+
 const sampleDescription = (`{"name":"gobinder.sample.ISample","descriptor":"gobinder.sample.ISample","methods":[{"name":"echo","code":1,
 "args":[{"name":"record","direction":"in","type":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}}],
 "result":{"kind":"parcelable","name":"gobinder.sample.ISample.Record"}},
