@@ -41,7 +41,8 @@ func (m method) names() (span, qualified string) {
 	return qualified, qualified
 }
 
-func (m method) appendAttributes(attrs []attribute.KeyValue, qualified string) []attribute.KeyValue {
+func (m method) appendAttributes(attrs []attribute.KeyValue) []attribute.KeyValue {
+	_, qualified := m.names()
 	attrs = append(attrs, semconv.RPCSystemNameKey.String(system), semconv.RPCMethod(qualified))
 	if m.iface != "" {
 		attrs = append(attrs, interfaceKey.String(m.iface))

@@ -10,6 +10,7 @@ package otelbinder
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -34,6 +35,8 @@ const maxStatusText = 1 << 10
 type observer struct {
 	config
 	tracer  trace.Tracer
+	starts  *memo[spanKind, spanStart]
+	sender  sender
 	metrics *metrics
 }
 
@@ -42,6 +45,7 @@ type observer struct {
 func NewInterceptor(opts ...Option) binder.Interceptor {
 	c := newConfig(opts)
 	o := &observer{config: c, tracer: c.tracers.Tracer(ScopeName, trace.WithSchemaURL(semconv.SchemaURL)), metrics: newMetrics(c)}
+	o.starts, o.sender.propagator = newMemo(o.spanStart), c.propagator
 	return o.intercept
 }
 
@@ -58,7 +62,7 @@ func (o *observer) intercept(ctx context.Context, call *binder.Call, next func(c
 	status := statusPanic
 	defer func() {
 		o.metrics.record(ctx, call.Incoming, method, status, time.Since(start))
-		endSpan(span, call, status, err)
+		endSpan(ctx, span, call, status, err)
 	}()
 	err = next(o.passOn(ctx, call))
 	status = statusOf(err)
@@ -83,33 +87,47 @@ func (o *observer) passOn(ctx context.Context, call *binder.Call) context.Contex
 	if call.Incoming {
 		return ctx
 	}
-	return inject(ctx, o.propagator)
+	return o.sender.inject(ctx)
 }
 
-var (
-	asClient = trace.WithSpanKind(trace.SpanKindClient)
-	asServer = trace.WithSpanKind(trace.SpanKindServer)
-)
+type spanKind struct {
+	method
+	incoming bool
+}
+
+// A spanStart is what all spans of one kind start with, and so what a sampler sees.
+type spanStart struct {
+	name string
+	opts []trace.SpanStartOption
+}
+
+func (o *observer) spanStart(k spanKind) spanStart {
+	name, _ := k.names()
+	kind := trace.SpanKindClient
+	if k.incoming {
+		kind = trace.SpanKindServer
+	}
+	attrs := append(k.appendAttributes(nil), o.spanAttributes...)
+	return spanStart{name, []trace.SpanStartOption{trace.WithSpanKind(kind), trace.WithAttributes(attrs...)}}
+}
 
 func (o *observer) startSpan(ctx context.Context, call *binder.Call, m method, link trace.SpanContext) (context.Context, trace.Span) {
-	name, qualified := m.names()
-	attrs := m.appendAttributes(make([]attribute.KeyValue, 0, 8+len(o.spanAttributes)), qualified)
-	attrs = append(attrs, codeKey.Int64(int64(call.Code)), onewayKey.Bool(call.Oneway), requestSizeKey.Int(call.RequestSize))
-	kind := asClient
-	if call.Incoming {
-		who := binder.Caller(ctx)
-		kind, attrs = asServer, append(attrs, callerPIDKey.Int(who.PID), callerUIDKey.Int64(int64(who.UID)))
-	}
-	opts := []trace.SpanStartOption{kind, trace.WithAttributes(append(attrs, o.spanAttributes...)...)}
+	start := o.starts.get(spanKind{m, call.Incoming})
 	if link.IsValid() {
-		opts = append(opts, trace.WithLinks(trace.Link{SpanContext: link}))
+		start.opts = append(slices.Clip(start.opts), trace.WithLinks(trace.Link{SpanContext: link}))
 	}
-	return o.tracer.Start(ctx, name, opts...)
+	return o.tracer.Start(ctx, start.name, start.opts...)
 }
 
-func endSpan(span trace.Span, call *binder.Call, status string, err error) {
+// endSpan adds the attributes that differ from call to call, which a span that is not sampled is spared.
+func endSpan(ctx context.Context, span trace.Span, call *binder.Call, status string, err error) {
 	if span.IsRecording() {
-		attrs := appendStatus([]attribute.KeyValue{replySizeKey.Int(call.ReplySize)}, status)
+		attrs := append(make([]attribute.KeyValue, 0, 9), codeKey.Int64(int64(call.Code)), onewayKey.Bool(call.Oneway),
+			requestSizeKey.Int(call.RequestSize), replySizeKey.Int(call.ReplySize))
+		if attrs = appendStatus(attrs, status); call.Incoming {
+			who := binder.Caller(ctx)
+			attrs = append(attrs, callerPIDKey.Int(who.PID), callerUIDKey.Int64(int64(who.UID)))
+		}
 		if code, ok := serviceCode(err); ok {
 			attrs = append(attrs, serviceCodeKey.Int(code))
 		}

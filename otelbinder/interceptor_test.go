@@ -10,6 +10,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/baggage"
 	"go.opentelemetry.io/otel/codes"
@@ -251,18 +252,39 @@ func TestBaggageThatAHandlerDropsIsNotSentOn(t *testing.T) {
 	}))
 }
 
+func TestTheGlobalPropagatorMayBeSetLate(t *testing.T) {
+	observe, sent := otelbinder.NewInterceptor(), ""
+	send := func() {
+		must(t, observe(binder.WithMetadata(t.Context(), "baggage", "old=1"), &binder.Call{}, func(ctx context.Context) error {
+			sent = binder.Metadata(ctx, "baggage")
+			return nil
+		}))
+	}
+	send()
+	otel.SetTextMapPropagator(propagators)
+	send()
+	equal(t, "baggage that the context no longer has", sent, "")
+}
+
 // BenchmarkInterceptor gives what one side of a call pays, with the SDK but no exporter.
 func BenchmarkInterceptor(b *testing.B) {
 	for _, sampler := range []sdktrace.Sampler{sdktrace.NeverSample(), sdktrace.AlwaysSample()} {
-		b.Run(sampler.Description(), func(b *testing.B) {
-			observe := otelbinder.NewInterceptor(otelbinder.WithPropagators(propagators),
-				otelbinder.WithTracerProvider(sdktrace.NewTracerProvider(sdktrace.WithSampler(sampler))),
-				otelbinder.WithMeterProvider(sdkmetric.NewMeterProvider(sdkmetric.WithReader(sdkmetric.NewManualReader()))))
-			call, next := &binder.Call{Interface: descriptor, Method: "ask"}, returning(nil)
-			b.ReportAllocs()
-			for b.Loop() {
-				must(b, observe(context.Background(), call, next))
-			}
-		})
+		for _, side := range []string{"client", "server"} {
+			b.Run(sampler.Description()+"/"+side, func(b *testing.B) {
+				observe := otelbinder.NewInterceptor(otelbinder.WithPropagators(propagators),
+					otelbinder.WithTracerProvider(sdktrace.NewTracerProvider(sdktrace.WithSampler(sampler))),
+					otelbinder.WithMeterProvider(sdkmetric.NewMeterProvider(sdkmetric.WithReader(sdkmetric.NewManualReader()))))
+				ctx, call, next := context.Background(), &binder.Call{Interface: descriptor, Method: "ask", Incoming: side == "server"}, returning(nil)
+				if call.Incoming {
+					ctx = fromCaller(ctx, "01")
+				}
+				b.ReportAllocs()
+				for b.Loop() {
+					if err := observe(ctx, call, next); err != nil {
+						b.Fatal(err)
+					}
+				}
+			})
+		}
 	}
 }

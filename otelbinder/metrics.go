@@ -3,7 +3,6 @@ package otelbinder
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel"
@@ -20,9 +19,6 @@ var buckets = []float64{
 	0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60,
 }
 
-// maxSeries is how many sets of attributes are remembered. Making one costs more than a call.
-const maxSeries = 4096
-
 type series struct {
 	method
 	status string
@@ -30,17 +26,17 @@ type series struct {
 
 type metrics struct {
 	client, server metric.Float64Histogram
-	attributes     []attribute.KeyValue
-
-	mu    sync.RWMutex
-	known map[series][]metric.RecordOption
+	options        *memo[series, []metric.RecordOption]
 }
 
 func newMetrics(c config) *metrics {
 	meter := c.meters.Meter(ScopeName, metric.WithSchemaURL(semconv.SchemaURL))
 	return &metrics{
 		client: newHistogram(meter, rpcconv.ClientCallDuration{}), server: newHistogram(meter, rpcconv.ServerCallDuration{}),
-		attributes: c.metricAttributes, known: map[series][]metric.RecordOption{},
+		options: newMemo(func(s series) []metric.RecordOption {
+			attrs := appendStatus(s.appendAttributes(slices.Clone(c.metricAttributes)), s.status)
+			return []metric.RecordOption{metric.WithAttributeSet(attribute.NewSet(attrs...))}
+		}),
 	}
 }
 
@@ -69,24 +65,6 @@ func (m *metrics) record(ctx context.Context, incoming bool, name method, status
 		h = m.server
 	}
 	if h.Enabled(ctx) {
-		h.Record(ctx, took.Seconds(), m.options(series{name, status})...)
+		h.Record(ctx, took.Seconds(), m.options.get(series{name, status})...)
 	}
-}
-
-func (m *metrics) options(s series) []metric.RecordOption {
-	m.mu.RLock()
-	opts := m.known[s]
-	m.mu.RUnlock()
-	if opts != nil {
-		return opts
-	}
-	_, qualified := s.names()
-	attrs := appendStatus(s.appendAttributes(slices.Clone(m.attributes), qualified), s.status)
-	opts = []metric.RecordOption{metric.WithAttributeSet(attribute.NewSet(attrs...))}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if len(m.known) < maxSeries {
-		m.known[s] = opts
-	}
-	return opts
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/propagation"
@@ -36,13 +37,30 @@ func (*toSend) Get(string) string       { return "" }
 func (s *toSend) Set(key, value string) { *s = append(*s, field{key, value}) }
 func (*toSend) Keys() []string          { return nil }
 
-// inject puts the trace and baggage of ctx in its metadata. Tracing must not fail a call, so what would
-// break the limits of metadata is left out, the largest first.
-func inject(ctx context.Context, p propagation.TextMapPropagator) context.Context {
+// A sender puts the trace and baggage of a context in its metadata.
+type sender struct {
+	propagator propagation.TextMapPropagator
+	knownKeys  atomic.Pointer[[]string]
+}
+
+// keys returns those that the propagator may write. Asking is dear, but the global one has none until it is set.
+func (s *sender) keys() []string {
+	if known := s.knownKeys.Load(); known != nil {
+		return *known
+	}
+	keys := s.propagator.Fields()
+	if len(keys) > 0 {
+		s.knownKeys.Store(&keys)
+	}
+	return keys
+}
+
+// inject leaves out what would break the limits of metadata, the largest first, since tracing must not fail a call.
+func (s *sender) inject(ctx context.Context) context.Context {
 	var fields toSend
-	p.Inject(ctx, &fields)
+	s.propagator.Inject(ctx, &fields)
 	// Metadata goes on from the call that is being served, and would bring back what a handler has removed.
-	for _, key := range p.Fields() {
+	for _, key := range s.keys() {
 		if binder.Metadata(ctx, key) != "" {
 			ctx = binder.WithMetadata(ctx, key, "")
 		}
