@@ -66,6 +66,7 @@ func WithWaitForBroker() Option { return func(o *options) { o.wait = true } }
 func WithMaxWorkers(n int) Option { return func(o *options) { o.workers = n } }
 
 // WithMaxParcelSize sets the largest parcel that this process sends or accepts. The default is 256 MiB.
+// A larger oneway call to this process is dropped and logged here, and its sender is not told.
 func WithMaxParcelSize(bytes int) Option { return func(o *options) { o.maxParcel = bytes } }
 
 // WithoutLanes sends every call to and from this process through the broker, so that it shares

@@ -89,6 +89,20 @@ func TestTooLargeSaysWhichAndHowMuch(t *testing.T) {
 	})
 }
 
+func TestAOnewayCallOverTheReceiversLimitIsLoggedThere(t *testing.T) {
+	const limit = 1 << 10
+	eachRoute(t, func(t *testing.T, r *rig) {
+		p := r.start("-limit", fmt.Sprint(limit), "-post-log")
+		for _, size := range []int{limit + 4, 64 << 10, 3 << 20} {
+			r.send(p.obj, opNothing, make([]byte, size-4))
+			wantLogged(t, p, "a oneway call failed", probeInterface, fmt.Sprintf("%d bytes, limit %d", size, limit))
+			r.send(p.obj, opSay, "next")
+			p.expect("next")
+		}
+		r.settled()
+	})
+}
+
 func wantTooLarge(t *testing.T, err error, want binder.TooLargeError) {
 	t.Helper()
 	wantOnly(t, err, binder.ErrTooLarge)
