@@ -27,9 +27,10 @@ type Call struct {
 	// [WithDescription]. A name "a/b" there means the method b of the interface a. [Object.Dump] is the
 	// method "@dump".
 	//
-	// A name that is not known is empty. A server's names are its own. A client's are the word of the
-	// objects that it has called, and since a oneway call never waits for them, the first few may have none.
-	// The number of different names is bounded, so they are fit to label metrics.
+	// A name that is not known is empty. A server's names are its own, and so are those that a client has
+	// from [RegisterDescription]. A client's others are the word of the objects that it has called, and since
+	// a oneway call never waits for them, the first few may have none. The number of different names is
+	// bounded, so they are fit to label metrics.
 	Interface, Method string
 	Code              uint32
 	Oneway            bool
@@ -51,7 +52,8 @@ func WithClientInterceptors(list ...Interceptor) Option {
 }
 
 // WithServerInterceptors adds interceptors around every call that other processes make to this one. The
-// first is the outermost. A local object belongs to no connection, so they do not see local calls.
+// first is the outermost. They see neither local calls nor those of package rpcbinder, which come by no
+// connection to a broker. So guard an object with [WithInterceptors].
 func WithServerInterceptors(list ...Interceptor) Option {
 	return func(o *options) { o.around.server = slices.Concat(o.around.server, list) }
 }

@@ -12,6 +12,8 @@ import (
 )
 
 var (
+	errNilInterceptor = fmt.Errorf("%w: an interceptor is nil", ErrIllegalState)
+
 	errNextAgain  = fmt.Errorf("%w: an interceptor called next twice, or after it had returned", ErrIllegalState)
 	errNextUnused = fmt.Errorf("%w: an interceptor returned nil without calling next", ErrIllegalState)
 	errNextQuit   = fmt.Errorf("%w: the call panicked", ErrIllegalState)
@@ -100,6 +102,9 @@ func (c *chain) from(ctx context.Context, i int) (err error) {
 		intercept = c.inner[i-len(c.outer)]
 	default:
 		return c.end(c, ctx)
+	}
+	if intercept == nil { // to skip it might leave an object unguarded
+		return errNilInterceptor
 	}
 	l := &c.shown.first
 	if i > 0 {

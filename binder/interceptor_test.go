@@ -96,6 +96,7 @@ func TestAnInterceptorThatMisusesNext(t *testing.T) {
 		words     string
 	}{
 		"never": {func(context.Context, *binder.Call, next) error { return nil }, nil, 0, binder.ErrIllegalState, "without calling next"},
+		"nil":   {nil, nil, 0, binder.ErrIllegalState, "an interceptor is nil"},
 		"twice": {func(ctx context.Context, _ *binder.Call, next next) error {
 			return errors.Join(next(ctx), next(ctx))
 		}, nil, 1, binder.ErrIllegalState, "twice"},
