@@ -100,8 +100,10 @@ func (m Metadata) Check() error {
 		switch {
 		case value == "":
 			return errors.New("an entry of the metadata is cut short or has no value")
-		case !isMetadataKey(key):
-			return fmt.Errorf("the metadata key %.40q has %d bytes, permitted: 1 to %d of printable ASCII, without spaces", key, len(key), MaxMetadataKey)
+		case key == "" || len(key) > MaxMetadataKey:
+			return fmt.Errorf("the metadata key %.40q has %d bytes, permitted: 1 to %d", key, len(key), MaxMetadataKey)
+		case !isGraphic(key):
+			return fmt.Errorf("the metadata key %.40q has a byte that is not permitted: use printable ASCII, without spaces", key)
 		case key <= last:
 			return fmt.Errorf("the metadata key %q is repeated or out of order", key)
 		}
@@ -118,13 +120,13 @@ func (m Metadata) Check() error {
 	return nil
 }
 
-func isMetadataKey(key string) bool {
+func isGraphic(key string) bool {
 	for i := range len(key) {
 		if key[i] <= ' ' || key[i] > '~' {
 			return false
 		}
 	}
-	return key != "" && len(key) <= MaxMetadataKey
+	return true
 }
 
 // AppendMetadata appends m as it stands in the record of a call that HasMetadata.

@@ -45,7 +45,7 @@ var badMetadata = map[string]struct {
 	"a key too many":       {fullMetadata(MaxMetadataEntries+1, 1000), "65 keys, limit 64"},
 	"an empty key":         {Metadata("").With("", "v"), "has 0 bytes"},
 	"a long key":           {Metadata("").With(strings.Repeat("k", 256), "v"), "has 256 bytes, permitted: 1 to 255"},
-	"a space":              {Metadata("").With("a b", "v"), `"a b"`},
+	"a space":              {Metadata("").With("a b", "v"), `"a b" has a byte that is not permitted`},
 	"an escape":            {Metadata("").With("\x1b[2J", "v"), `"\x1b[2J"`},
 	"no ASCII":             {Metadata("").With("\xff", "v"), `"\xff"`},
 	"a repeated key":       {"\x01a\x01v\x01a\x01v", "repeated"},

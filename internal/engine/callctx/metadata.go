@@ -2,6 +2,7 @@ package callctx
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/gobinder/gobinder/internal/wire"
 )
@@ -20,6 +21,14 @@ func (c *carrier) Value(key any) any {
 		return c
 	}
 	return c.Context.Value(key)
+}
+
+// String leaves out the metadata, which may be secret or a peer's.
+func (c *carrier) String() string {
+	if parent, ok := c.Context.(fmt.Stringer); ok {
+		return parent.String() + ".WithMetadata"
+	}
+	return fmt.Sprintf("%T.WithMetadata", c.Context)
 }
 
 // AfterFunc keeps what Context.AfterFunc saves.

@@ -2,6 +2,7 @@ package callctx_test
 
 import (
 	"context"
+	"fmt"
 	"reflect"
 	"runtime"
 	"testing"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/internal/engine/callctx"
 	. "github.com/gobinder/gobinder/internal/engine/enginetest"
+	"github.com/gobinder/gobinder/internal/wire"
 )
 
 func TestMetadataLeavesAContextInItsCall(t *testing.T) {
@@ -43,4 +45,14 @@ func TestAContextWithMetadataIsWatchedByNoGoroutine(t *testing.T) {
 	c.Cancel(true)
 	Receive(t, child.Done())
 	WantErr(t, child.Err(), context.DeadlineExceeded)
+}
+
+func TestPrintingAContextShowsNoMetadata(t *testing.T) {
+	secret := wire.Metadata("").With("token", "\x1b[2Jsecret")
+	for want, ctx := range map[string]context.Context{
+		"context.Background.WithMetadata": callctx.WithMetadata(context.Background(), secret),
+		"*callctx.Context.WithMetadata":   new(callctx.Slab).TwoWay(new(callctx.Peer), 1, time.Time{}).Carrying(secret),
+	} {
+		Equal(t, "what it prints as", fmt.Sprint(ctx), want)
+	}
 }
