@@ -145,7 +145,7 @@ func (c *clientCall) unary(req, response any) error {
 		return err
 	}
 	defer reply.Release()
-	header, end := readMetadata(reply), readEnding(reply)
+	header, end := readMetadata(reply, fromServer), readEnding(reply)
 	if err := reply.Err(); err != nil {
 		return fromBinder(err)
 	}

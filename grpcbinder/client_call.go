@@ -48,7 +48,7 @@ func (c *ClientConn) newCall(ctx context.Context, method string, stream bool, op
 	}
 	if md, ok := metadata.FromOutgoingContext(ctx); ok {
 		call.head.metadata = md
-		return call, checkMetadata(md)
+		return call, checkMetadata(md, fromClient)
 	}
 	return call, nil
 }
@@ -144,7 +144,7 @@ func (c *clientCall) authorize(object *binder.Object) (*head, error) {
 	}
 	h := c.head
 	h.metadata = metadata.Join(metadata.New(entries), h.metadata)
-	return &h, checkMetadata(h.metadata)
+	return &h, checkMetadata(h.metadata, fromClient)
 }
 
 // explain tells a call that Close has cancelled from one that its caller has.

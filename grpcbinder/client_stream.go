@@ -102,7 +102,7 @@ func (s *clientStream) hangUp(err error) {
 func (s *clientStream) control(kind record, frame *parcel.Parcel) {
 	switch kind {
 	case headerRecord:
-		header := readMetadata(frame)
+		header := readMetadata(frame, fromServer)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if !s.headerOver && frame.Err() == nil {

@@ -2,6 +2,8 @@ package grpcbinder
 
 import (
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
@@ -34,26 +36,37 @@ func printable(s string) bool {
 	return true
 }
 
-func checkEntry(key, value string) error {
+// A source is the end that metadata comes from. gRPC's clients send only ASCII, and its servers any text.
+type source bool
+
+const fromClient, fromServer source = true, false
+
+func checkEntry(key, value string, from source) error {
 	if key == "" || strings.ContainsFunc(key, func(r rune) bool {
 		return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '-' && r != '_' && r != '.'
 	}) {
 		return status.Errorf(codes.Internal, "grpcbinder: the metadata key %.100q is not made of 0-9, a-z and -_.", key)
 	}
-	if !strings.HasSuffix(key, "-bin") && !printable(value) {
-		return status.Errorf(codes.Internal, "grpcbinder: a value of the metadata key %.100q is not printable ASCII, and the key does not end in -bin", key)
+	fault := "is not printable ASCII"
+	if strings.HasSuffix(key, "-bin") || printable(value) {
+		return nil
+	} else if from == fromServer {
+		if utf8.ValidString(value) && !strings.ContainsFunc(value, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
+			return nil
+		}
+		fault = "has a control character or is not UTF-8"
 	}
-	return nil
+	return status.Errorf(codes.Internal, "grpcbinder: a value of the metadata key %.100q %s, and the key does not end in -bin", key, fault)
 }
 
-func checkMetadata(md metadata.MD) error {
+func checkMetadata(md metadata.MD, from source) error {
 	size := 0
 	for key, values := range md {
 		if reserved(key) {
 			continue
 		}
 		for _, value := range values {
-			if err := checkEntry(key, value); err != nil {
+			if err := checkEntry(key, value, from); err != nil {
 				return err
 			}
 			size += len(key) + len(value) + entryOverhead
@@ -82,7 +95,7 @@ func writeMetadata(p *parcel.Parcel, md metadata.MD) {
 }
 
 // readMetadata returns nil if there is none.
-func readMetadata(p *parcel.Parcel) (md metadata.MD) {
+func readMetadata(p *parcel.Parcel, from source) (md metadata.MD) {
 	for size := 0; ; {
 		key := string(viewText(p, maxMetadata))
 		if key == "" {
@@ -93,7 +106,7 @@ func readMetadata(p *parcel.Parcel) (md metadata.MD) {
 			p.Malformed("metadata of at least %d bytes is over the limit of %d", size, maxMetadata)
 		} else if reserved(key) {
 			p.Malformed("the metadata key %.100q is reserved", key)
-		} else if err := checkEntry(key, value); err != nil {
+		} else if err := checkEntry(key, value, from); err != nil {
 			p.Malformed("%s", status.Convert(err).Message())
 		} else if md == nil {
 			md = metadata.MD{key: {value}}

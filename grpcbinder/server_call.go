@@ -104,7 +104,7 @@ func (c *serverCall) SetTrailer(md metadata.MD) error {
 
 func extend(md *metadata.MD, more metadata.MD) error {
 	joined := metadata.Join(*md, more)
-	err := checkMetadata(joined)
+	err := checkMetadata(joined, fromServer)
 	if err == nil {
 		*md = joined
 	}

@@ -58,7 +58,7 @@ func detailSize(detail *anypb.Any) int {
 }
 
 func readEnding(p *parcel.Parcel) ending {
-	e := ending{trailer: readMetadata(p)}
+	e := ending{trailer: readMetadata(p, fromServer)}
 	code := p.ReadInt32()
 	if codes.Code(code) == codes.OK {
 		return e

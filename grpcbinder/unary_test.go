@@ -354,3 +354,29 @@ func TestGracefulStopWaits(t *testing.T) {
 		check(t, receive(t, stopped))
 	})
 }
+
+// gRPC's clients send only ASCII, but its servers answer with any text.
+func TestAHeaderOrTrailerMayHaveAnyText(t *testing.T) {
+	md := metadata.Pairs("user", "José\t東京")
+	likeGRPC(t, func(t *testing.T, start starter) {
+		p := start(setup{service: service{
+			unary: func(ctx context.Context, _ string) (string, error) {
+				return "", errors.Join(grpc.SetHeader(ctx, md), grpc.SetTrailer(ctx, md))
+			},
+			stream: func(stream grpc.ServerStream) error {
+				stream.SetTrailer(md)
+				return grpc.SetHeader(stream.Context(), md)
+			},
+		}})
+		var header, trailer [2]metadata.MD
+		check(t, errOf(call(t.Context(), p.conn, unaryMethod, "", grpc.Header(&header[0]), grpc.Trailer(&trailer[0]))))
+		check(t, ignoreEOF(errOf(recv(open(t.Context(), t, p.conn, bidi, grpc.Header(&header[1]), grpc.Trailer(&trailer[1]))))))
+		for _, got := range append(header[:], trailer[:]...) {
+			equal(t, "value", fmt.Sprint(got["user"]), fmt.Sprint(md["user"]))
+		}
+		wantCode(t, errOf(call(metadata.NewOutgoingContext(t.Context(), md), p.conn, echoMethod, "")), codes.Internal, "user")
+	})
+	for _, value := range []string{"new\nline", "\x1b[2J", "\u009b2J", "\x9b2J"} {
+		wantCode(t, checkMetadata(metadata.Pairs("k", value), fromServer), codes.Internal, "control")
+	}
+}

@@ -127,7 +127,7 @@ func (h *head) read(p *parcel.Parcel) (method []byte) {
 		h.subtype, h.compressor, h.authority = readName(p), readName(p), readName(p)
 	}
 	if flags&hasMetadata != 0 {
-		h.metadata = readMetadata(p)
+		h.metadata = readMetadata(p, fromClient)
 	}
 	return method
 }
