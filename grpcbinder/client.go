@@ -115,7 +115,7 @@ func (c *ClientConn) grpcConn() *grpc.ClientConn {
 }
 
 func (c *ClientConn) invoke(ctx context.Context, method string, req, reply any, _ *grpc.ClientConn, opts ...grpc.CallOption) error {
-	call, err := c.newCall(ctx, method, false, opts)
+	call, err := c.newCall(ctx, method, nil, opts)
 	if err == nil {
 		err = call.unary(req, reply)
 	}
@@ -145,6 +145,7 @@ func (c *clientCall) unary(req, response any) error {
 		return err
 	}
 	defer reply.Release()
+	c.format.sent(req, &message)
 	header, end := readMetadata(reply, fromServer), readEnding(reply)
 	if err := reply.Err(); err != nil {
 		return fromBinder(err)
@@ -169,7 +170,7 @@ func (c *clientCall) unaryAsStream(req, response any) error {
 }
 
 func (c *ClientConn) newStream(ctx context.Context, desc *grpc.StreamDesc, _ *grpc.ClientConn, method string, opts ...grpc.CallOption) (grpc.ClientStream, error) {
-	call, err := c.newCall(ctx, method, true, opts)
+	call, err := c.newCall(ctx, method, desc, opts)
 	if err != nil {
 		call.notify(err)
 		call.release()

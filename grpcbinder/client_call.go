@@ -16,8 +16,6 @@ import (
 	"github.com/gobinder/gobinder/binder"
 )
 
-const defaultAuthority = "localhost"
-
 // A clientCall is one call with its options, and its context.
 type clientCall struct {
 	callContext
@@ -36,17 +34,20 @@ type clientCall struct {
 	hasHeader       bool
 }
 
-// newCall returns a call even with an error. It must be released.
-func (c *ClientConn) newCall(ctx context.Context, method string, stream bool, opts []grpc.CallOption) (*clientCall, error) {
+// newCall returns a call even with an error. It must be released. desc is nil for a unary call.
+func (c *ClientConn) newCall(ctx context.Context, method string, desc *grpc.StreamDesc, opts []grpc.CallOption) (*clientCall, error) {
 	call := &clientCall{conn: c, server: c.name, method: method, opts: opts, format: c.format}
 	call.Context, call.owner = ctx, c.ctx
-	if err := call.applyOptions(stream && c.options.stream != nil || !stream && c.options.unary != nil); err != nil {
+	if err := call.applyOptions(desc != nil && c.options.stream != nil || desc == nil && c.options.unary != nil); err != nil {
 		return call, err
 	}
 	if len(method) > maxName {
 		return call, checkName(method)
 	}
-	if md, ok := metadata.FromOutgoingContext(ctx); ok {
+	if c.options.stats != nil {
+		call.startReport(c.options.stats, desc != nil && desc.ClientStreams, desc != nil && desc.ServerStreams)
+	}
+	if md, ok := metadata.FromOutgoingContext(call.Context); ok {
 		call.head.metadata = md
 		return call, checkMetadata(md, fromClient)
 	}
@@ -133,7 +134,7 @@ func (c *clientCall) authorize(object *binder.Object) (*head, error) {
 		return nil, status.Error(codes.Unauthenticated,
 			"grpcbinder: the credentials need a secure transport, and the object is neither local nor from a broker")
 	}
-	uri := "https://" + cmp.Or(c.head.authority, defaultAuthority) + c.method[:max(strings.LastIndexByte(c.method, '/'), 0)]
+	uri := "https://" + c.head.host() + c.method[:max(strings.LastIndexByte(c.method, '/'), 0)]
 	entries, err := c.credentials.GetRequestMetadata(
 		credentials.NewContextWithRequestInfo(c, credentials.RequestInfo{Method: c.method, AuthInfo: info}), uri)
 	if err != nil {
@@ -179,6 +180,9 @@ func (c *clientCall) deliver() {
 }
 
 func (c *clientCall) notify(err error) {
+	if c.format.stats != nil {
+		c.format.stats.end(c.trailer, err)
+	}
 	for _, opt := range c.opts {
 		if o, ok := opt.(grpc.OnFinishCallOption); ok {
 			o.OnFinish(err)

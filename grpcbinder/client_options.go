@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/stats"
 )
 
 // A DialOption configures [NewClientConn] and [Dial]. Each does what gRPC's of the same name does.
@@ -11,6 +12,7 @@ type DialOption func(*clientOptions)
 
 type clientOptions struct {
 	defaults []grpc.CallOption
+	stats    []stats.Handler
 	unary    grpc.UnaryClientInterceptor
 	stream   grpc.StreamClientInterceptor
 }
@@ -18,6 +20,11 @@ type clientOptions struct {
 // WithDefaultCallOptions adds options to every call, before the call's own.
 func WithDefaultCallOptions(opts ...grpc.CallOption) DialOption {
 	return func(o *clientOptions) { o.defaults = append(o.defaults, opts...) }
+}
+
+// WithStatsHandler is [StatsHandler] for a client.
+func WithStatsHandler(handler stats.Handler) DialOption {
+	return func(o *clientOptions) { o.stats = appendHandler(o.stats, handler) }
 }
 
 // WithChainUnaryInterceptor adds interceptors for unary calls. The first is the outermost. The

@@ -225,7 +225,10 @@ func (s *clientStream) send(m any) error {
 		return err
 	}
 	defer message.free()
-	return s.out.send(&message)
+	if err = s.out.send(&message); err == nil {
+		s.call.format.sent(m, &message)
+	}
+	return err
 }
 
 func (s *clientStream) RecvMsg(m any) error {
@@ -238,6 +241,11 @@ func (s *clientStream) RecvMsg(m any) error {
 		err = status.Error(codes.Internal, "cardinality violation: received no response message from non-server-streaming RPC")
 	}
 	if err == nil {
+		if !s.received { // a header that a faulty server sends later would change under its readers
+			s.mu.Lock()
+			s.endHeader()
+			s.mu.Unlock()
+		}
 		s.received = true
 		if err = s.call.format.decode(data, m); err == nil && !one {
 			return nil

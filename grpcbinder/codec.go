@@ -61,6 +61,7 @@ type format struct {
 	direct           bool
 	compressor       encoding.Compressor // or nil
 	maxSend, maxRecv int
+	stats            *reporter // or nil
 }
 
 func defaultFormat() format {
@@ -85,20 +86,22 @@ func (f *format) compressWith(name string) bool {
 
 // A payload is a message whose size is known. It is either still a message, or bytes already.
 type payload struct {
-	size    int
-	message proto.Message
-	bytes   mem.BufferSlice
+	size      int
+	plainSize int // before compression
+	message   proto.Message
+	bytes     mem.BufferSlice
 }
 
 // prepare's result must be freed.
 func (f *format) prepare(m any) (out payload, err error) {
 	if message, ok := m.(proto.Message); ok && f.direct && f.compressor == nil {
-		out = payload{size: proto.Size(message), message: message}
+		size := proto.Size(message)
+		out = payload{size: size, plainSize: size, message: message}
 	} else if m != nil {
 		if out.bytes, err = f.codec.Marshal(m); err != nil {
 			return payload{}, marshalError(err)
 		}
-		if f.compressor != nil && out.bytes.Len() > 0 {
+		if out.plainSize = out.bytes.Len(); f.compressor != nil && out.plainSize > 0 {
 			if out.bytes, err = f.compress(out.bytes); err != nil {
 				return payload{}, status.Errorf(codes.Internal, "grpcbinder: error while compressing: %v", err)
 			}
@@ -110,6 +113,13 @@ func (f *format) prepare(m any) (out payload, err error) {
 		return payload{}, status.Errorf(codes.ResourceExhausted, "grpcbinder: trying to send message larger than max (%d vs. %d)", out.size, f.maxSend)
 	}
 	return out, nil
+}
+
+// sent takes note of m, which has left as p.
+func (f *format) sent(m any, p *payload) {
+	if f.stats != nil {
+		f.stats.sent(m, p)
+	}
 }
 
 func (m *payload) free() { m.bytes.Free() }
@@ -195,7 +205,7 @@ func (f *format) read(p *parcel.Parcel, m any) error {
 // decode keeps no reference to data. Protobuf copies what it keeps, but another codec, or an old message
 // that unmarshals itself, might not, and so gets bytes of its own.
 func (f *format) decode(data []byte, m any) (err error) {
-	compressed := f.compressor != nil && len(data) > 0
+	size, compressed := len(data), f.compressor != nil && len(data) > 0
 	if compressed {
 		if data, err = f.decompress(data); err != nil {
 			return err
@@ -214,6 +224,9 @@ func (f *format) decode(data []byte, m any) (err error) {
 	}
 	if err != nil {
 		return status.Errorf(codes.Internal, "grpcbinder: failed to unmarshal the received message: %v", err)
+	}
+	if f.stats != nil {
+		f.stats.received(m, len(data), size)
 	}
 	return nil
 }

@@ -26,6 +26,8 @@ const network = "binder"
 
 type address string
 
+const unknownAddress address = "unknown"
+
 func (address) Network() string  { return network }
 func (a address) String() string { return string(a) }
 
@@ -38,7 +40,7 @@ func authInfo(who binder.Identity) AuthInfo {
 }
 
 func callerPeer(ctx context.Context) *peer.Peer {
-	who, from := binder.Caller(ctx), address("unknown")
+	who, from := binder.Caller(ctx), unknownAddress
 	if who.UID != binder.UnknownID {
 		from = address(fmt.Sprintf("uid=%d,pid=%d", who.UID, who.PID))
 	}

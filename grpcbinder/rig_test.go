@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/stats"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
@@ -96,12 +97,13 @@ func (s service) server(opts ...ServerOption) *Server {
 // A setup is what a test asks of either library.
 type setup struct {
 	service
-	maxRecv, maxSend int
-	unknown          grpc.StreamHandler
-	serverUnary      []grpc.UnaryServerInterceptor
-	serverStream     []grpc.StreamServerInterceptor
-	clientUnary      []grpc.UnaryClientInterceptor
-	clientStream     []grpc.StreamClientInterceptor
+	maxRecv, maxSend         int
+	unknown                  grpc.StreamHandler
+	serverStats, clientStats stats.Handler
+	serverUnary              []grpc.UnaryServerInterceptor
+	serverStream             []grpc.StreamServerInterceptor
+	clientUnary              []grpc.UnaryClientInterceptor
+	clientStream             []grpc.StreamClientInterceptor
 }
 
 // A pair is a server and a client of it.
@@ -173,9 +175,10 @@ func (s setup) limits() (recv, send int) {
 
 func (s setup) overBinder(t *testing.T, reach func(*binder.Object) *binder.Object) pair {
 	recv, send := s.limits()
-	server := s.server(MaxRecvMsgSize(recv), MaxSendMsgSize(send), UnknownServiceHandler(s.unknown),
+	server := s.server(MaxRecvMsgSize(recv), MaxSendMsgSize(send), UnknownServiceHandler(s.unknown), StatsHandler(s.serverStats),
 		ChainUnaryInterceptor(s.serverUnary...), ChainStreamInterceptor(s.serverStream...))
-	conn := NewClientConn(reach(server.Object()), WithChainUnaryInterceptor(s.clientUnary...), WithChainStreamInterceptor(s.clientStream...))
+	conn := NewClientConn(reach(server.Object()), WithStatsHandler(s.clientStats),
+		WithChainUnaryInterceptor(s.clientUnary...), WithChainStreamInterceptor(s.clientStream...))
 	t.Cleanup(func() {
 		check(t, conn.Close())
 		eventually(t, "the server has no call left", func() bool { return server.active.Load() == 0 })
@@ -190,13 +193,17 @@ func (s setup) overTCP(t *testing.T) pair {
 	if s.unknown != nil {
 		opts = append(opts, grpc.UnknownServiceHandler(s.unknown))
 	}
+	dial := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(),
+		grpc.WithChainUnaryInterceptor(s.clientUnary...), grpc.WithChainStreamInterceptor(s.clientStream...)}
+	if s.serverStats != nil {
+		opts, dial = append(opts, grpc.StatsHandler(s.serverStats)), append(dial, grpc.WithStatsHandler(s.clientStats))
+	}
 	server := grpc.NewServer(opts...)
 	s.register(server)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	go func() { _ = server.Serve(listener) }()
-	conn, err := grpc.NewClient("passthrough:///"+listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(),
-		grpc.WithChainUnaryInterceptor(s.clientUnary...), grpc.WithChainStreamInterceptor(s.clientStream...))
+	conn, err := grpc.NewClient("passthrough:///"+listener.Addr().String(), dial...)
 	check(t, err)
 	t.Cleanup(func() {
 		_ = conn.Close()

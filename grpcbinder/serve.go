@@ -117,7 +117,7 @@ func (s *Server) serveUnary(c *serverCall, req, reply *parcel.Parcel) {
 		}
 	}
 	defer c.release()
-	response, err := c.runUnary(req, s.options.unary)
+	response, err := c.runUnary(req, &s.options)
 	if s.ctx.Err() != nil {
 		err = errStopped
 	}
@@ -131,13 +131,18 @@ func (s *Server) serveUnary(c *serverCall, req, reply *parcel.Parcel) {
 		var message payload
 		if message, err = c.format.prepare(response); err == nil {
 			answer(nil)
-			err = message.writeTo(reply)
+			if err = message.writeTo(reply); err == nil {
+				c.format.sent(response, &message)
+			}
 			message.free()
 		}
 	}
 	if err != nil {
 		reply.Reset()
 		answer(failure(err))
+	}
+	if c.format.stats != nil {
+		c.format.stats.end(trailer, err)
 	}
 }
 
@@ -149,9 +154,12 @@ func failure(err error) *status.Status {
 	return status.New(codes.Unknown, err.Error())
 }
 
-func (c *serverCall) runUnary(req *parcel.Parcel, interceptor grpc.UnaryServerInterceptor) (response any, err error) {
+func (c *serverCall) runUnary(req *parcel.Parcel, options *serverOptions) (response any, err error) {
 	defer c.recover(&err)
-	return c.method.unary(c.method.impl, c, func(m any) error { return c.format.read(req, m) }, interceptor)
+	if options.stats != nil {
+		c.startReport(options.stats)
+	}
+	return c.method.unary(c.method.impl, c.handlerContext(), func(m any) error { return c.format.read(req, m) }, options.unary)
 }
 
 // recover keeps a panic to its call, as Binder does. Only the server's log gets the value.

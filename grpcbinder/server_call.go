@@ -1,7 +1,6 @@
 package grpcbinder
 
 import (
-	"cmp"
 	"context"
 	"sync"
 
@@ -53,13 +52,21 @@ func (c *serverCall) Value(key any) any {
 	return holder.Value(key)
 }
 
+// handlerContext is c, with what stats handlers have added.
+func (c *serverCall) handlerContext() context.Context {
+	if c.format.stats != nil {
+		return c.format.stats.ctx
+	}
+	return c
+}
+
 // incoming adds the entries that a handler finds in every gRPC call.
 func (c *serverCall) incoming() metadata.MD {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.metadataComplete {
 		md := withContentType(c.head.metadata, c.head.subtype)
-		md[":authority"], md["user-agent"] = []string{cmp.Or(c.head.authority, defaultAuthority)}, []string{"grpcbinder"}
+		md[":authority"], md["user-agent"] = []string{c.head.host()}, []string{"grpcbinder"}
 		c.head.metadata, c.metadataComplete = md, true
 	}
 	return c.head.metadata

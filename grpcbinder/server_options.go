@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/stats"
 
 	"github.com/gobinder/gobinder/binder"
 )
@@ -21,6 +22,7 @@ type serverOptions struct {
 	unary       grpc.UnaryServerInterceptor
 	stream      grpc.StreamServerInterceptor
 	unknown     grpc.StreamHandler
+	stats       []stats.Handler
 	object      []binder.ObjectOption
 }
 
@@ -60,6 +62,20 @@ func chain[I interceptor](first I, more []I, nest func(outer, inner I) I) I {
 		}
 	}
 	return first
+}
+
+// StatsHandler adds a handler, such as otelgrpc's, that hears of each call, header, message and trailer.
+// There are no connections, so its TagConn and HandleConn are never called.
+func StatsHandler(handler stats.Handler) ServerOption {
+	return func(o *serverOptions) { o.stats = appendHandler(o.stats, handler) }
+}
+
+// appendHandler skips nil, as gRPC does.
+func appendHandler(handlers []stats.Handler, h stats.Handler) []stats.Handler {
+	if h == nil {
+		return handlers
+	}
+	return append(handlers, h)
 }
 
 // MaxRecvMsgSize sets the largest message that the server accepts. The default is 4 MiB.

@@ -99,6 +99,10 @@ func (s *serverStream) run(options *serverOptions) {
 			tell()
 		}
 		<-told
+		if report := s.call.format.stats; report != nil {
+			_, trailer := s.call.seal()
+			report.end(trailer, s.result)
+		}
 		s.call.release()
 	}()
 	defer s.call.recover(&err)
@@ -106,10 +110,13 @@ func (s *serverStream) run(options *serverOptions) {
 }
 
 func (s *serverStream) handle(options *serverOptions) error {
+	if options.stats != nil {
+		s.call.startReport(options.stats)
+	}
 	m := s.call.method
 	switch {
 	case m.unary != nil: // for a client that knows only streams, such as a proxy
-		response, err := m.unary(m.impl, s.call, s.RecvMsg, options.unary)
+		response, err := m.unary(m.impl, s.Context(), s.RecvMsg, options.unary)
 		if err != nil {
 			return err
 		}
@@ -190,7 +197,7 @@ func (s *serverStream) control(kind record, frame *parcel.Parcel) {
 	}
 }
 
-func (s *serverStream) Context() context.Context        { return s.call }
+func (s *serverStream) Context() context.Context        { return s.call.handlerContext() }
 func (s *serverStream) SetHeader(md metadata.MD) error  { return s.call.SetHeader(md) }
 func (s *serverStream) SendHeader(md metadata.MD) error { return s.call.SendHeader(md) }
 
@@ -221,7 +228,9 @@ func (s *serverStream) failed(err error) error {
 func (s *serverStream) SendMsg(m any) error {
 	message, err := s.call.format.prepare(m)
 	if err == nil {
-		err = s.out.send(&message)
+		if err = s.out.send(&message); err == nil {
+			s.call.format.sent(m, &message)
+		}
 		message.free()
 	}
 	return s.failed(err)

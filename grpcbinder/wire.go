@@ -1,6 +1,7 @@
 package grpcbinder
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -79,6 +80,8 @@ type head struct {
 	subtype, compressor, authority string
 	metadata                       metadata.MD
 }
+
+func (h *head) host() string { return cmp.Or(h.authority, "localhost") }
 
 // The flags that say which parts a head has.
 const (
