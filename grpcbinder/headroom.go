@@ -2,6 +2,7 @@ package grpcbinder
 
 import (
 	"math"
+	"os"
 	"runtime/metrics"
 	"sync"
 	"time"
@@ -43,7 +44,7 @@ func (h *heapRoom) note(size int) {
 func collectorTuned() bool {
 	samples := []metrics.Sample{{Name: "/gc/gogc:percent"}, {Name: "/gc/gomemlimit:bytes"}}
 	metrics.Read(samples)
-	return samples[0].Value.Uint64() != 100 || samples[1].Value.Uint64() != math.MaxInt64
+	return os.Getenv("GOGC") != "" || samples[0].Value.Uint64() != 100 || samples[1].Value.Uint64() != math.MaxInt64
 }
 
 func (h *heapRoom) endPeriod() {

@@ -2,6 +2,7 @@ package grpcbinder
 
 import (
 	"math"
+	"os"
 	"runtime/debug"
 	"testing"
 	"testing/synctest"
@@ -11,6 +12,7 @@ import (
 func TestHeadroomLastsOnlyWhileLargeMessagesPourIn(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(100))
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(math.MaxInt64))
+	t.Setenv("GOGC", "")
 	synctest.Test(t, func(t *testing.T) {
 		var h heapRoom
 		expect := func(when string, block, timer bool) {
@@ -36,9 +38,15 @@ func TestHeadroomLastsOnlyWhileLargeMessagesPourIn(t *testing.T) {
 		time.Sleep(headroomPeriod)
 		expect("after it", false, false)
 
-		debug.SetGCPercent(400)
-		h.note(headroomSize)
-		expect("with GOGC set", false, true)
-		time.Sleep(2 * headroomPeriod)
+		for _, tune := range []func(){
+			func() { _ = os.Setenv("GOGC", "100") }, // which asks for Go's default in so many words
+			func() { _ = os.Setenv("GOGC", ""); debug.SetGCPercent(400) },
+			func() { debug.SetGCPercent(100); debug.SetMemoryLimit(1 << 40) },
+		} {
+			tune()
+			h.note(headroomSize)
+			expect("with a tuned collector", false, true)
+			time.Sleep(3 * headroomPeriod)
+		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"net"
+	"os"
 	"runtime"
 
 	"google.golang.org/grpc"
@@ -18,6 +19,16 @@ const (
 	grpcWindow = 16 << 20
 	grpcBuffer = 512 << 10
 )
+
+// headroom is as large as the unused block with which grpcbinder makes collections rarer. gRPC gains from
+// one too, so both have it, and neither does when the collector is tuned.
+var headroom []byte
+
+func keepHeadroom() {
+	if headroom == nil && os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		headroom = make([]byte, 16<<20)
+	}
+}
 
 var grpcOverUnix = harness.Transport{
 	Name: "grpc", Summary: "gRPC with protobuf over a Unix socket; oneway is a client stream", Kind: harness.Rival,
@@ -60,6 +71,7 @@ var echoService = grpc.ServiceDesc{
 }
 
 func serveGRPC(env *harness.Env, listener net.Listener) {
+	keepHeadroom()
 	server := grpc.NewServer(
 		grpc.StaticStreamWindowSize(grpcWindow), grpc.StaticConnWindowSize(grpcWindow),
 		grpc.ReadBufferSize(grpcBuffer), grpc.WriteBufferSize(grpcBuffer),
@@ -70,6 +82,7 @@ func serveGRPC(env *harness.Env, listener net.Listener) {
 
 // dialGRPC makes one connection, which all of the process's callers share.
 func dialGRPC(env *harness.Env, dial func(context.Context, string) (net.Conn, error)) ([]harness.Call, error) {
+	keepHeadroom()
 	conn, err := grpc.NewClient("passthrough:///echo",
 		grpc.WithContextDialer(dial), grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithStaticStreamWindowSize(grpcWindow), grpc.WithStaticConnWindowSize(grpcWindow),
