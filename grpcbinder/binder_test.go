@@ -4,8 +4,14 @@ package grpcbinder
 
 import (
 	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
+	"math/big"
+	"net"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -70,6 +76,47 @@ func TestAnRPCCallerIsNobodyAndItsStreamsEndWithItsSession(t *testing.T) {
 	check(t, session.Close())
 	equal(t, "the handler's context", receive(t, ended), context.Canceled)
 	wantCode(t, errOf(recv(stream)), codes.Unavailable)
+}
+
+func TestTLSAndUnixSocketsAreSecureTransports(t *testing.T) {
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), DNSNames: []string{"test"}, NotAfter: time.Unix(1<<33, 0)}
+	der, err := x509.CreateCertificate(nil, template, template, key.Public(), key)
+	check(t, err)
+	leaf, err := x509.ParseCertificate(der)
+	check(t, err)
+	trusted := x509.NewCertPool()
+	trusted.AddCert(leaf)
+	withTLS := rpcbinder.WithTLS(&tls.Config{
+		Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}},
+		RootCAs:      trusted, ClientCAs: trusted, ClientAuth: tls.RequireAndVerifyClientCert, ServerName: "test",
+	})
+	describe := func(ctx context.Context, _ string) (string, error) {
+		from, _ := peer.FromContext(ctx)
+		return fmt.Sprint(from.Addr.Network(), " ", from.AuthInfo.(AuthInfo).SecurityLevel), nil
+	}
+	object := service{unary: describe, stream: func(stream grpc.ServerStream) error {
+		seen, _ := describe(stream.Context(), "")
+		return send(stream, seen)
+	}}.server().Object()
+	for _, way := range []struct {
+		network, address string
+		opts             []rpcbinder.Option
+	}{{"tcp", "127.0.0.1:0", []rpcbinder.Option{withTLS}}, {"unix", "", nil}} { // the kernel picks both addresses
+		listener, err := net.Listen(way.network, way.address)
+		check(t, err)
+		server := rpcbinder.NewServer(object, way.opts...)
+		defer server.Close()
+		go func() { _ = server.Serve(listener) }()
+		session, err := rpcbinder.Dial(t.Context(), way.network, listener.Addr().String(), way.opts...)
+		check(t, err)
+		defer session.Close()
+		conn := NewClientConn(session.Root(), WithDefaultCallOptions(grpc.PerRPCCredentials(token{})))
+		got, err := call(t.Context(), conn, unaryMethod, "")
+		check(t, err)
+		equal(t, "the peer", got, way.network+" PrivacyAndIntegrity")
+		expect(t, open(t.Context(), t, conn, bidi), got)
+	}
 }
 
 func TestAStreamFailsAtOnceIfTheClientCannotBeCalled(t *testing.T) {

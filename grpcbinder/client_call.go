@@ -126,13 +126,10 @@ func (c *clientCall) authorize(object *binder.Object) (*head, error) {
 	if c.credentials == nil {
 		return &c.head, nil
 	}
-	var info AuthInfo
-	info.SecurityLevel, info.Caller.UID, info.Caller.GID = credentials.NoSecurity, binder.UnknownID, binder.UnknownID
-	if _, brokered := object.DebugHandle(); brokered || object.Handler() != nil {
-		info.SecurityLevel = credentials.PrivacyAndIntegrity
-	} else if c.credentials.RequireTransportSecurity() {
+	info := serverInfo(object)
+	if info.SecurityLevel == credentials.NoSecurity && c.credentials.RequireTransportSecurity() {
 		return nil, status.Error(codes.Unauthenticated,
-			"grpcbinder: the credentials need a secure transport, and the object is neither local nor from a broker")
+			"grpcbinder: the credentials need a secure transport, and the object's session has neither TLS nor a Unix socket")
 	}
 	uri := "https://" + c.head.host() + c.method[:max(strings.LastIndexByte(c.method, '/'), 0)]
 	entries, err := c.credentials.GetRequestMetadata(

@@ -6,11 +6,13 @@ import (
 	"crypto/x509"
 	"net"
 
+	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/engine/callctx"
 	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
+	"github.com/gobinder/gobinder/rpcbinder/internal/session"
 )
 
 // A Peer is what the transport knows of the other end of a session. Do not change what it points to.
@@ -33,6 +35,16 @@ func Caller(ctx context.Context) (Peer, bool) {
 		return Peer{}, false
 	}
 	peer, ok := caller.Lifetime.Value(peerKey{}).(Peer)
+	return peer, ok
+}
+
+// PeerOf returns the peer that calls to o are sent to, or false unless o is a session's proxy.
+func PeerOf(o *binder.Object) (Peer, bool) {
+	s := session.Of(o)
+	if s == nil {
+		return Peer{}, false
+	}
+	peer, ok := s.Values.Value(peerKey{}).(Peer)
 	return peer, ok
 }
 
