@@ -123,7 +123,8 @@ func (s *Server) Object() *binder.Object {
 }
 
 // GracefulStop refuses new calls, as Unavailable, and waits until those in progress have ended or
-// [Server.Stop] is called. Call it before closing the process, which would cut streams off.
+// [Server.Stop] is called. Call it before closing the process, which would cut streams off. Then close
+// the process before the program exits, since the last unary replies may not have left yet.
 func (s *Server) GracefulStop() {
 	s.draining.Store(true)
 	s.active.Add(1)

@@ -89,7 +89,7 @@ func (r *reporter) end(trailer metadata.MD, err error) {
 	r.emitHeader(true)
 	end := &stats.End{Client: r.client, BeginTime: r.began, EndTime: time.Now(), Error: err}
 	if r.client {
-		end.Trailer = trailer.Copy() //nolint:staticcheck // gRPC still fills it in
+		end.Trailer = trailer.Copy()
 		r.emit(&stats.InTrailer{Client: true, Trailer: trailer.Copy()})
 	} else {
 		if err != nil {
