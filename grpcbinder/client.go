@@ -135,8 +135,8 @@ func (c *ClientConn) invoke(ctx context.Context, method string, req, reply any, 
 var errNeedsStream = errors.New("grpcbinder: the method is not unary")
 
 func (c *clientCall) unary(req, response any) error {
-	message, err := c.format.prepare(req)
-	if err != nil {
+	var message payload
+	if err := c.format.prepare(&message, req); err != nil {
 		return err
 	}
 	defer message.free()

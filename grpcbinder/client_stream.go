@@ -220,7 +220,8 @@ func (s *clientStream) send(m any) error {
 	if s.call.Err() != nil {
 		return errOver
 	}
-	message, err := s.call.format.prepare(m)
+	var message payload
+	err := s.call.format.prepare(&message, m)
 	if err != nil {
 		return err
 	}

@@ -92,27 +92,27 @@ type payload struct {
 	bytes     mem.BufferSlice
 }
 
-// prepare's result must be freed.
-func (f *format) prepare(m any) (out payload, err error) {
+// prepare fills in out, which must be freed unless it fails. Returning a payload would slow a stream.
+func (f *format) prepare(out *payload, m any) (err error) {
 	if message, ok := m.(proto.Message); ok && f.direct && f.compressor == nil {
 		size := proto.Size(message)
-		out = payload{size: size, plainSize: size, message: message}
+		out.size, out.plainSize, out.message = size, size, message
 	} else if m != nil {
 		if out.bytes, err = f.codec.Marshal(m); err != nil {
-			return payload{}, marshalError(err)
+			return marshalError(err)
 		}
 		if out.plainSize = out.bytes.Len(); f.compressor != nil && out.plainSize > 0 {
 			if out.bytes, err = f.compress(out.bytes); err != nil {
-				return payload{}, status.Errorf(codes.Internal, "grpcbinder: error while compressing: %v", err)
+				return status.Errorf(codes.Internal, "grpcbinder: error while compressing: %v", err)
 			}
 		}
 		out.size = out.bytes.Len()
 	}
 	if out.size > f.maxSend {
 		out.free()
-		return payload{}, status.Errorf(codes.ResourceExhausted, "grpcbinder: trying to send message larger than max (%d vs. %d)", out.size, f.maxSend)
+		return status.Errorf(codes.ResourceExhausted, "grpcbinder: trying to send message larger than max (%d vs. %d)", out.size, f.maxSend)
 	}
-	return out, nil
+	return nil
 }
 
 // sent takes note of m, which has left as p.

@@ -129,7 +129,7 @@ func (s *Server) serveUnary(c *serverCall, req, reply *parcel.Parcel) {
 	}
 	if err == nil {
 		var message payload
-		if message, err = c.format.prepare(response); err == nil {
+		if err = c.format.prepare(&message, response); err == nil {
 			answer(nil)
 			if err = message.writeTo(reply); err == nil {
 				c.format.sent(response, &message)

@@ -226,7 +226,8 @@ func (s *serverStream) failed(err error) error {
 }
 
 func (s *serverStream) SendMsg(m any) error {
-	message, err := s.call.format.prepare(m)
+	var message payload
+	err := s.call.format.prepare(&message, m)
 	if err == nil {
 		if err = s.out.send(&message); err == nil {
 			s.call.format.sent(m, &message)
