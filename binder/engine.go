@@ -2,6 +2,7 @@ package binder
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 
 	"github.com/gobinder/gobinder/internal/engine/object"
@@ -17,6 +18,10 @@ func (e forEngine) Wrap(o *object.Object) parcel.Object { return e.process.adopt
 func (forEngine) Unwrap(entry parcel.Object) *object.Object {
 	o, _ := entry.(*Object)
 	return o.followed().inner()
+}
+
+func (forEngine) Call(ctx context.Context, o *object.Object, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error) {
+	return (*Object)(o).call(ctx, code, req, flags)
 }
 
 func (forEngine) TooLarge(reply bool, size, limit int) error {

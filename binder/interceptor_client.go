@@ -95,7 +95,7 @@ func (s *clientSide) call(ctx context.Context, o *Object, code uint32, req *parc
 	if l := o.local(); l != nil {
 		names = l.methods()
 	} else {
-		names = peerNames.Find(ctx, &s.names, methods.Call{Request: request, Code: code, Oneway: c.oneway(), To: (*described)(o), Lifetime: s.lifetime})
+		names = peerNames.Find(ctx, &s.names, methods.Call{Request: request, Code: code, Oneway: c.oneway(), To: o.source(flags), Lifetime: s.lifetime})
 	}
 	c.describe(false, names, request)
 	if err := c.run(ctx); err != nil {
@@ -114,20 +114,39 @@ func (c *chain) deliver(ctx context.Context) (err error) {
 	return c.replied()
 }
 
-// A described is a proxy as a methods.Source.
-type described Object
-
-func (d *described) Description(ctx context.Context) (string, error) {
-	return d.ask(ctx, descriptionCode, (*parcel.Parcel).ReadString8)
+// source returns a proxy as a methods.Source, whose questions are anonymous if the call with flags is.
+func (o *Object) source(flags wire.Flags) methods.Source {
+	if flags&wire.Anonymous != 0 {
+		return anonymouslyDescribed{o}
+	}
+	return described{o}
 }
 
-func (d *described) Descriptor(ctx context.Context) (string, error) {
-	return d.ask(ctx, interfaceCode, (*parcel.Parcel).ReadString)
+// Each is a single pointer, and so costs a call no allocation.
+type (
+	described            struct{ *Object }
+	anonymouslyDescribed struct{ *Object }
+)
+
+func (d described) Description(ctx context.Context) (string, error) {
+	return d.askName(ctx, descriptionCode, 0, (*parcel.Parcel).ReadString8)
 }
 
-// ask returns "" for an answer that is of no use, and would be the same another time.
-func (d *described) ask(ctx context.Context, code uint32, read func(*parcel.Parcel) string) (string, error) {
-	reply, err := (*Object)(d).Transact(ctx, code, nil)
+func (d described) Descriptor(ctx context.Context) (string, error) {
+	return d.askName(ctx, interfaceCode, 0, (*parcel.Parcel).ReadString)
+}
+
+func (d anonymouslyDescribed) Description(ctx context.Context) (string, error) {
+	return d.askName(ctx, descriptionCode, wire.Anonymous, (*parcel.Parcel).ReadString8)
+}
+
+func (d anonymouslyDescribed) Descriptor(ctx context.Context) (string, error) {
+	return d.askName(ctx, interfaceCode, wire.Anonymous, (*parcel.Parcel).ReadString)
+}
+
+// askName returns "" for an answer that is of no use, and would be the same another time.
+func (o *Object) askName(ctx context.Context, code uint32, flags wire.Flags, read func(*parcel.Parcel) string) (string, error) {
+	reply, err := o.call(ctx, code, nil, flags)
 	defer reply.Release()
 	switch {
 	case errors.Is(err, ErrUnknownTransaction), errors.Is(err, ErrTooLarge), reply != nil && reply.Len() > methods.MaxDescription:

@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/linux"
@@ -104,6 +107,33 @@ func CopyAsDescriptors(data []byte) ([]int, error) {
 		return nil, err
 	}
 	return append(fds, writeEnd, readEnd), nil
+}
+
+// StartsPooled reports whether fds begin as those of a Pooled hand-over do, with a region that its maker can still change.
+func StartsPooled(fds []int) bool {
+	if len(fds) < Pooled.Descriptors() {
+		return false
+	}
+	seals, err := unix.FcntlInt(uintptr(fds[regionFD]), linux.F_GET_SEALS, 0)
+	return err == nil && seals&(linux.F_SEAL_WRITE|linux.F_SEAL_FUTURE_WRITE) == linux.F_SEAL_FUTURE_WRITE &&
+		isPipe(fds[returnFD]) && isPipe(fds[lifeFD])
+}
+
+// Unpool replaces the Pooled hand-over that fds begin with by one from [CopyAsDescriptors]. On error it leaves -1 there.
+func Unpool(fds []int, size int) error {
+	fds = fds[:Pooled.Descriptors()]
+	h := Handover{Kind: Pooled, Size: size, FDs: slices.Clone(fds)}
+	for i := range fds {
+		fds[i] = -1
+	}
+	b, err := Import(h)
+	if err != nil {
+		return err
+	}
+	defer b.Release()
+	copied, err := CopyAsDescriptors(b.View())
+	copy(fds, copied)
+	return err
 }
 
 // Import checks what a peer sent and returns it as a blob. It takes over h.FDs, on error too.

@@ -70,6 +70,13 @@ type Entries interface {
 	Unwrap(parcel.Object) *Object
 }
 
+// Binder is set by package binder, for a forwarder, which lies above that package.
+var Binder interface {
+	Entries
+	// Call is Target.Call inside the client interceptors of o.
+	Call(ctx context.Context, o *Object, code uint32, req *parcel.Parcel, flags wire.Flags) (*parcel.Parcel, error)
+}
+
 // A Server is the code behind a local object.
 type Server interface {
 	Serve(ctx context.Context, code uint32, req, reply *parcel.Parcel) error
@@ -89,6 +96,9 @@ type Local struct {
 	Descriptor string
 	// Origin is the proxy that it passes its calls on to, if it is a forwarder. It dies with that.
 	Origin *Object
+	// Drain, which every forwarder has, returns once nobody holds the proxies by way of it. The news of a death
+	// can overtake the oneway calls that the dead had made, but the end of their hold cannot.
+	Drain func(ctx context.Context, proxies *Group)
 
 	RefuseLanes, RefuseFiles, TrustViews, OwnGoroutine bool
 	// Stability is Android's level, which only RPC Binder sends. 0 is the default.
@@ -121,6 +131,13 @@ func (l *Local) Export() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.exports++
+}
+
+// Exported reports whether others can reach l, or have left a call to it.
+func (l *Local) Exported() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.exports > 0
 }
 
 // Unexport undoes Export.

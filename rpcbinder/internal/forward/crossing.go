@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/parcelrefs"
 	"github.com/gobinder/gobinder/parcel"
@@ -42,6 +43,9 @@ func (c *crossing) move(dst, src *parcel.Parcel) error {
 	c.readToken(dst)
 	if _, flat := dst.Flat(); !flat {
 		c.exchangeObjects(dst)
+		if err := copyPooledBlobs(dst.Contents()); err != nil {
+			return c.refusal(err)
+		}
 	}
 	if draft, ok := dst.Memory().(*link.Draft); ok {
 		return c.refusal(c.locate(dst, draft))
@@ -49,15 +53,11 @@ func (c *crossing) move(dst, src *parcel.Parcel) error {
 	return nil
 }
 
-// readToken looks at the start of a request. It reads through a parcel of its own, since there may be no token.
 func (c *crossing) readToken(req *parcel.Parcel) {
-	if c.isReply || len(c.given) == 0 {
-		return
+	if !c.isReply && len(c.given) > 0 {
+		data, _ := req.Flat()
+		c.named = c.given[locate.Token(data)]
 	}
-	data, _ := req.Flat()
-	var head parcel.Parcel
-	head.Attach(nil, &parcel.Contents{Data: data, ReadOnly: true})
-	c.named = c.given[head.ReadString()]
 }
 
 func (c *crossing) refusal(err error) error {
@@ -81,6 +81,24 @@ func (c *crossing) exchangeObjects(p *parcel.Parcel) {
 			objects[i] = c.sendable(o, proxies)
 		}
 	}
+}
+
+// copyPooledBlobs keeps a pool's regions from going further. Their sender reuses them for all that it sends to this
+// process, so whoever got one could watch what is meant for the others.
+func copyPooledBlobs(c parcel.Contents) error {
+	for i := range c.FDs {
+		if !blobmem.StartsPooled(c.FDs[i:]) {
+			continue
+		}
+		size, found, err := locate.PooledBlob(c.Data, i)
+		if found {
+			err = blobmem.Unpool(c.FDs[i:], size)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // resolve reads the objects of a parcel that has come in wire version 1, which puts them in its table.
@@ -155,8 +173,11 @@ func (c *crossing) types() *schema.Interface {
 	if in != nil {
 		return in
 	}
-	if in = new(schema.Interface); ownerOf(c.target) == c.trusted {
-		reply, err := c.target.Call(c.ctx, descriptionCode, c.target.NewRequest(), c.flags)
+	if in = new(schema.Interface); c.isTrusted() {
+		// The owner may be a forwarder too. This word, which other objects ignore, has it hold back a stranger's description.
+		req := c.target.NewRequest()
+		req.WriteBool(true)
+		reply, err := c.target.Call(c.ctx, descriptionCode, req, c.flags)
 		if err != nil {
 			return in // and ask again next time
 		}

@@ -25,6 +25,10 @@ import (
 
 func inner(o *binder.Object) *object.Object { return (*object.Object)(o) }
 
+// current returns o, unless that outlasts restarts, as a plugin's object does. Then it is the proxy of this moment:
+// what a stand-in has learned of one process and told of its death does not hold for the next.
+func current(o *binder.Object) *binder.Object { return (*binder.Object)(object.Binder.Unwrap(o)) }
+
 // Options are what the user has chosen.
 type Options struct {
 	LendIdentity bool
@@ -40,6 +44,7 @@ type family struct {
 	mu sync.Mutex
 	// standIns, by their origins, keeps neither alive. Connections hold a stand-in, and it holds its origin.
 	standIns map[weak.Pointer[binder.Object]]weak.Pointer[binder.Object]
+	letGo    chan struct{} // unless it is nil, is closed when a stand-in loses its last holder
 }
 
 // An owner is a session's peer, or one process of a broker.
@@ -58,6 +63,7 @@ func ownerOf(t object.Target) owner {
 
 // New returns a stand-in for o, or o itself if that is no proxy.
 func New(o *binder.Object, opts Options) *binder.Object {
+	o = current(o)
 	target := inner(o).Target()
 	if target == nil {
 		return o
@@ -81,14 +87,48 @@ func (f *family) standIn(origin *binder.Object) *binder.Object {
 	defer f.mu.Unlock()
 	o := f.standIns[key].Value()
 	if o == nil {
-		// Other code may hold the origin too, so only the collector can release it.
-		o = binder.NewObject("", &relay{family: f, origin: origin, target: inner(origin).Target()}, binder.OnUnreferenced(collect.Soon))
+		o = binder.NewObject("", &relay{family: f, origin: origin, target: inner(origin).Target()}, binder.OnUnreferenced(f.unreferenced))
 		local := inner(o).Local()
-		local.Origin, local.Stability = inner(origin), session.Stability(origin)
+		local.Origin, local.Drain, local.Stability = inner(origin), f.drain, session.Stability(origin)
 		f.standIns[key] = weak.Make(o)
 		runtime.AddCleanup(o, f.forget, key)
 	}
 	return o
+}
+
+func (f *family) unreferenced() {
+	collect.Soon() // other code may hold the origin too, so only the collector can release it
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.letGo != nil {
+		close(f.letGo)
+		f.letGo = nil
+	}
+}
+
+func (f *family) drain(ctx context.Context, proxies *object.Group) {
+	for letGo := f.held(proxies); letGo != nil; letGo = f.held(proxies) {
+		select {
+		case <-letGo:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// held returns nil unless others hold a stand-in for one of the proxies, and else what to wait for.
+func (f *family) held(proxies *object.Group) <-chan struct{} {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, standIn := range f.standIns {
+		if l := inner(standIn.Value()).Local(); l != nil && l.Origin.Target().Life().Group == proxies && l.Exported() {
+			if f.letGo == nil {
+				f.letGo = make(chan struct{})
+			}
+			return f.letGo
+		}
+	}
+	return nil
 }
 
 func (f *family) forget(key weak.Pointer[binder.Object]) {
@@ -101,6 +141,7 @@ func (f *family) forget(key weak.Pointer[binder.Object]) {
 
 // sendable returns what goes in the place of o, on the connection that has those proxies.
 func (f *family) sendable(o *binder.Object, proxies *object.Group) *binder.Object {
+	o = current(o)
 	if t := inner(o).Target(); t != nil && t.Life().Group != proxies {
 		return f.standIn(o)
 	}
@@ -118,17 +159,22 @@ type relay struct {
 	described atomic.Pointer[schema.Interface] // nil until the origin has been asked
 }
 
+func (r *relay) isTrusted() bool { return ownerOf(r.target) == r.trusted }
+
 // ServeBinder implements binder.Handler.
 func (r *relay) ServeBinder(ctx context.Context, code uint32, req, reply *parcel.Parcel) error {
+	if code == descriptionCode && req.Len() > 0 && !r.isTrusted() { // another forwarder asks; see crossing.types
+		reply.WriteString8("")
+		return nil
+	}
 	var flags wire.Flags
 	_, fromOutside := reply.Memory().(object.Bound)
 	if !fromOutside { // so ctx belongs to some other call, if to any
 		flags, _ = ctx.Value(object.LocalFlags{}).(wire.Flags)
-	} else if callctx.Running(ctx).Chain() == 0 {
+	} else if call := callctx.Running(ctx); call != nil && call.IsOneway() {
 		flags = wire.Oneway
 	}
 	err := r.pass(ctx, code, req, reply, flags|r.flags)
-	runtime.KeepAlive(r.origin)
 	if err == nil || !fromOutside {
 		return err
 	}
@@ -144,7 +190,7 @@ func (r *relay) pass(ctx context.Context, code uint32, req, reply *parcel.Parcel
 		out.Release()
 		return err
 	}
-	answer, err := r.target.Call(ctx, code, out, flags)
+	answer, err := object.Binder.Call(ctx, inner(r.origin), code, out, flags)
 	if err != nil || flags&wire.Oneway != 0 {
 		return err
 	}

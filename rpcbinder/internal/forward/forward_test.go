@@ -3,9 +3,12 @@
 package forward_test
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"strings"
@@ -14,6 +17,7 @@ import (
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
+	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/host"
 	"github.com/gobinder/gobinder/internal/rpctest"
 	"github.com/gobinder/gobinder/parcel"
@@ -192,6 +196,58 @@ func TestOnewayCallsKeepTheirOrder(t *testing.T) {
 	})
 }
 
+func TestLastOnewayCallsOfAServiceArrive(t *testing.T) {
+	eachChain(t, func(t *testing.T, c chain) {
+		own, posts := listener()
+		must(t, c.proxy.Send(t.Context(), exitCode, request(c.proxy, nil, own)))
+		for i := range farewells {
+			equal(t, "the next call", receive(t, "a call", posts), fmt.Sprint(i))
+		}
+	})
+}
+
+// Whoever has been given a pooled region sees all that it carries later, and the service has one pool for the forwarder.
+func TestPooledBlobIsNotSharedAmongClients(t *testing.T) {
+	const size = 64 << 10
+	bindertest.EachRoute(t, func(t *testing.T, route bindertest.Route) {
+		pool, err := blob.NewPool(blob.PoolConfig{PerRecipient: blob.Limit{Regions: 1}})
+		must(t, err)
+		t.Cleanup(func() { _ = pool.Close() })
+		proxy, _ := publish(t, newSystem(t, route), binder.NewObject("test.IBlobs", binder.HandlerFunc(
+			func(ctx context.Context, code uint32, _, reply *parcel.Parcel) error {
+				b, err := pool.Get(ctx, reply.Recipient(), size-int(code))
+				if err == nil {
+					defer b.Release()
+					copy(b.View(), bytes.Repeat([]byte{byte(code)}, size))
+					reply.WriteBlob(b)
+				}
+				return err
+			})))
+		standIn := rpcbinder.Forward(proxy)
+		elsewhere, _ := publish(t, newSystem(t, route), standIn)
+		for _, client := range []*binder.Object{rpctest.Unix.Join(t, standIn).Root(), elsewhere} {
+			// The first client takes the region's descriptor for a file, and lets the region go back to its pool.
+			reply, err := client.Transact(t.Context(), 1, nil)
+			must(t, err)
+			region := os.NewFile(uintptr(reply.Contents().FDs[0]), "region")
+			reply.Contents().FDs[0] = -1
+			reply.Release()
+
+			reply, err = client.Transact(t.Context(), 2, nil)
+			must(t, err)
+			second := reply.ReadBlob()
+			must(t, reply.Err())
+			equal(t, "the second blob is right", bytes.Equal(second.View(), bytes.Repeat([]byte{2}, size-2)), true)
+			second.Release()
+			reply.Release()
+
+			seen, err := io.ReadAll(io.NewSectionReader(region, 0, 2*size))
+			must(t, errors.Join(err, region.Close()))
+			equal(t, "the first region holds its own blob alone", bytes.Equal(seen, bytes.Repeat([]byte{1}, size-1)), true)
+		}
+	})
+}
+
 func TestErrorsAndDescriptorsCross(t *testing.T) {
 	eachChain(t, func(t *testing.T, c chain) {
 		_, _, err := call(t.Context(), c.proxy, failCode, nil, nil)
@@ -357,6 +413,38 @@ func TestStrangersDescriptionIsNotBelieved(t *testing.T) {
 	_, minted := do(t, root, mintCode, "", nil)
 	do(t, minted, echoCode, "", root)
 	_, _, err := call(t.Context(), stranger, echoCode, nil, root)
+	wantErr(t, err, binder.ErrBadParcelable)
+}
+
+// To the second forwarder, all that the first passes on has one owner.
+func TestStrangersDescriptionIsNotBelievedBehindAnotherForwarder(t *testing.T) {
+	sys := newSystem(t, bindertest.Brokered)
+	_, proxy := start(sys, "service")
+	_, other := start(sys, "other")
+	do(t, proxy, keepCode, "", other)
+	middle := rpctest.Unix.Join(t, rpcbinder.Forward(proxy)).Root()
+	root := rpctest.Unix.Join(t, rpcbinder.Forward(middle), rpcbinder.WithMaxVersion(1)).Root()
+	_, stranger := do(t, root, keepCode, "", root)
+	_, _, err := call(t.Context(), stranger, echoCode, nil, root)
+	wantErr(t, err, binder.ErrBadParcelable)
+	text, err := stranger.Description(t.Context())
+	must(t, err)
+	equal(t, "its description, to a client", text, description)
+}
+
+// An object may have a description only to name its methods, as package grpcbinder's has, and take no token.
+func TestTypesApplyOnlyAfterTheirToken(t *testing.T) {
+	tokenless := binder.NewObject(descriptor, binder.HandlerFunc(func(_ context.Context, _ uint32, req, _ *parcel.Parcel) error {
+		t.Errorf("the service was sent the object %v", binder.ReadObject(req))
+		return nil
+	}), binder.WithDescription(description))
+	root := rpctest.Unix.Join(t, tokenless, rpcbinder.WithMaxVersion(1)).Root()
+	published, _ := publish(t, newSystem(t, bindertest.Brokered), rpcbinder.Forward(root))
+	req := published.NewRequest()
+	for _, word := range []uint32{1, 3, 0, 12} {
+		req.WriteUint32(word)
+	}
+	_, err := published.Transact(t.Context(), echoCode, req)
 	wantErr(t, err, binder.ErrBadParcelable)
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/bindertest"
 	"github.com/gobinder/gobinder/parcel"
+	"github.com/gobinder/gobinder/plugin"
 )
 
 func TestMain(m *testing.M) {
@@ -32,6 +33,10 @@ func TestMain(m *testing.M) {
 		<-ctx.Done()
 		return proc.Close()
 	})
+	if len(os.Args) == 2 && os.Args[1] == pluginRole {
+		plugin.Serve(newService(func(string) {}, nil))
+		return
+	}
 	bindertest.RunIfChild()
 	goleak.VerifyTestMain(m)
 }
@@ -49,11 +54,15 @@ const (
 	managerCode                           // returns the service manager
 	isOwnCode                             // returns whether the object is a service of this process
 	failCode
+	exitCode    // sends the object's postCode the numbers below farewells, and exits
 	fileCode    // returns a descriptor after the object
 	untypedCode // is echoCode, but is not in the description
 )
 
-const descriptor = "test.IForwarded"
+const (
+	descriptor = "test.IForwarded"
+	farewells  = 300
+)
 
 var description = func() string {
 	const bytes, object = `{"kind": "array", "elem": {"kind": "byte"}}`, `{"kind": "IBinder"}`
@@ -109,6 +118,11 @@ func (s *service) ServeBinder(ctx context.Context, code uint32, req, reply *parc
 	case isOwnCode:
 		_, own := o.Handler().(*service)
 		data = fmt.Append(nil, own)
+	case exitCode:
+		for i := 0; i < farewells && err == nil; i++ {
+			err = o.Send(ctx, postCode, request(o, fmt.Append(nil, i), nil))
+		}
+		os.Exit(0)
 	case failCode:
 		return fmt.Errorf("%w: %w", binder.ServiceError(7, "seven"), fs.ErrNotExist)
 	}

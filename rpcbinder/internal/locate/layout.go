@@ -27,10 +27,21 @@ func (l Layout) may(at int, kind parcelrefs.Kind) bool {
 	return l.isVague(at) || has(l.sites, at, kind)
 }
 
-// Request returns the layout of a request for the method of in that has code.
+// Token returns the string that a request begins with, if any.
+func Token(data []byte) string {
+	var head parcel.Parcel
+	head.Attach(nil, &parcel.Contents{Data: data, ReadOnly: true})
+	return head.ReadString()
+}
+
+// Request returns the layout of a request for the method of in that has code. Without in's token the types say
+// nothing, since an object that takes none reads something else there.
 func Request(data []byte, in *schema.Interface, code uint32) Layout {
+	if token := Token(data); token == "" || token != in.Descriptor {
+		return Layout{}
+	}
 	return walk(data, in, code, func(w *walker, m schema.Method) {
-		w.text(2) // the receiver reads no further unless it is the right token
+		w.text(2)
 		for _, a := range m.Args {
 			if a.Direction != schema.Out {
 				w.value(a.Type)

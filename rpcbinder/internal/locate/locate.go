@@ -5,11 +5,13 @@
 package locate
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"iter"
 	"slices"
 
+	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/parcelrefs"
 )
 
@@ -60,6 +62,24 @@ func CheckUnforged(data []byte, places []place, l Layout) error {
 		}
 	}
 	return nil
+}
+
+// PooledBlob returns the size of the pooled blob whose descriptors have the indexes from first on, if there is one.
+func PooledBlob(data []byte, first int) (size int, found bool, err error) {
+	form := binary.LittleEndian.AppendUint32(nil, uint32(blobmem.Pooled))
+	for i := range blobmem.Pooled.Descriptors() {
+		form = binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint32(form, uint32(parcelrefs.Descriptor)), uint32(first+i))
+	}
+	for at := 0; at+word <= len(data); at += word {
+		if !bytes.HasPrefix(data[at+word:], form) {
+			continue
+		}
+		if found && size != int(wordAt(data, at)) {
+			return 0, false, fmt.Errorf("%w: a blob may be at byte %d, or before it", parcelrefs.ErrUndecided, at)
+		}
+		size, found = int(wordAt(data, at)), true
+	}
+	return size, found, nil
 }
 
 func has(places []place, at int, kind parcelrefs.Kind) bool {

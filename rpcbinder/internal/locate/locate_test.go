@@ -62,6 +62,19 @@ func TestIndexed(t *testing.T) {
 	}
 }
 
+func TestPooledBlob(t *testing.T) {
+	data := words(7, 3, 2, 0, 2, 1, 2, 2, 9, 3, 2, 3, 2, 4, 2, 5)
+	for first, want := range map[int]int{0: 7, 1: 0, 3: 9} {
+		if size, found, err := PooledBlob(data, first); size != want || found != (want > 0) || err != nil {
+			t.Errorf("from descriptor %d: got %d, %t, %v, want %d", first, size, found, err, want)
+		}
+	}
+	// A greater size would show what the region carried before.
+	if _, found, err := PooledBlob(slices.Concat(words(99, 3, 2, 0, 2, 1, 2, 2), data), 0); found || !errors.Is(err, parcelrefs.ErrUndecided) {
+		t.Errorf("with data in a blob's form: %t, %v", found, err)
+	}
+}
+
 type object struct{}
 
 func (object) IsAlive() bool { return true }

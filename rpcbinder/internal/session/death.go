@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"time"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/collect"
@@ -13,13 +14,19 @@ import (
 // A local object that forwards to another dies with that one, although this process lives. Android's protocol
 // has no message for that, so a root's death ends its session. A peer of this project's is told of any other.
 
+// drainFor is how long the session of a dead root lasts while others hold the peer's objects.
+const drainFor = 5 * time.Second
+
 // watchRoot has the session end with its root.
 func (s *Session) watchRoot(root *binder.Object) {
-	origin := (*object.Object)(root).Local().Origin
-	if origin == nil {
+	local := (*object.Object)(root).Local()
+	if local.Origin == nil {
 		return
 	}
-	context.AfterFunc(s.caller.Lifetime, origin.Target().Life().OnEnd(func() {
+	context.AfterFunc(s.caller.Lifetime, local.Origin.Target().Life().OnEnd(func() {
+		draining, stop := context.WithTimeout(s.caller.Lifetime, drainFor)
+		defer stop()
+		local.Drain(draining, &s.group)
 		ctx, cancel := context.WithTimeout(context.Background(), patienceAfterPeer) // for the replies that it has given
 		defer cancel()
 		_ = s.Shutdown(ctx) // it aborts what is left
