@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -58,13 +59,18 @@ func (s *Server) serve(ctx context.Context, code uint32, req, reply *parcel.Parc
 	return nil
 }
 
+const probeFor = time.Second
+
 func (s *Server) connect(req, reply *parcel.Parcel) error {
 	client := parcel.Require(req, binder.ReadObject(req))
 	if err := req.Err(); err != nil {
 		return err
 	}
-	// An empty frame finds out now if the transport cannot call the client, which no frame could tell it later.
-	if err := client.TrySend(s.ctx, frameCode, newFrame(client, 0, 0)); err != nil && !errors.Is(err, binder.ErrBufferFull) {
+	// Find out now if the transport cannot call the client, which no frame could tell it later. Behind a
+	// forwarder only a two-way call shows that. A client that is merely slow passes.
+	ctx, cancel := context.WithTimeout(s.ctx, probeFor)
+	defer cancel()
+	if err := client.Ping(ctx); err != nil && !errors.Is(err, context.DeadlineExceeded) {
 		st := status.Newf(codes.Unavailable, "grpcbinder: streams need calls from the server to the client: %v", err)
 		writeOutcome(reply, refused, st)
 		ending{status: st}.write(reply)
