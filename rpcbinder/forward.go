@@ -8,7 +8,8 @@ import (
 
 // Forward returns a local object that passes every call on to proxy, and dies with it. Unlike a proxy, it can be
 // served or sent on any connection: so a broker's object can be offered over RPC Binder, and the reverse. The
-// objects in its requests and replies are forwarded in turn. If proxy is local or nil, Forward returns it.
+// objects in its requests and replies are forwarded in turn. If proxy is local or nil, Forward returns it. A
+// plugin's object is forwarded as that of the process that runs now. The proxy's client interceptors see each call.
 //
 // A call that goes on through a broker is anonymous, unless [LendIdentity] is given; see
 // [binder.Identity.Anonymous]. A call fails with [binder.ErrBadParcelable] if its data cannot be told from its

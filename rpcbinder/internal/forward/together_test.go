@@ -140,12 +140,16 @@ func TestPluginsObjectIsForwardedAsItIsNow(t *testing.T) {
 	_, back = do(t, standIn, echoCode, "", o)
 	equal(t, "what comes back of the plugin's object", back, standIn)
 
+	sys := newSystem(t, bindertest.Brokered)
+	host := sys.Connect()
+	must(t, register(t.Context(), host, "plugin", standIn))
 	process, err := os.FindProcess(p.PID())
 	must(t, errors.Join(err, process.Kill()))
 	receive(t, "the death", root.Dead())
 	must(t, o.Ping(t.Context())) // waits for the restart
 	equal(t, "the old stand-in is alive", standIn.IsAlive(), false)
-	must(t, rpctest.Unix.Join(t, rpcbinder.Forward(o)).Root().Ping(t.Context()))
+	must(t, register(t.Context(), host, "plugin", rpcbinder.Forward(o)))
+	must(t, sys.Service("plugin").Ping(t.Context()))
 }
 
 func TestPluginCallsABrokersServiceAnonymously(t *testing.T) {
@@ -156,7 +160,6 @@ func TestPluginCallsABrokersServiceAnonymously(t *testing.T) {
 	equal(t, "the caller", who, anonymous)
 	dots, _ := do(t, o, bounceCode, "xxxx", standIn)
 	equal(t, "calls", len(dots), 5)
-	do(t, o, keepCode, "", standIn)
 	server.Kill()
 	receive(t, "the death", standIn.Dead())
 	_, _, err := call(t.Context(), o, askCode, nil, standIn)
