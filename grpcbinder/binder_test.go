@@ -119,6 +119,11 @@ func TestTLSAndUnixSocketsAreSecureTransports(t *testing.T) {
 	}
 }
 
+func TestForwardingDoesNotMakePlainTCPSecure(t *testing.T) {
+	conn := NewClientConn(rpcbinder.Forward(overRPC(t, service{}.server().Object()).Root()))
+	wantCode(t, errOf(call(t.Context(), conn, echoMethod, "", grpc.PerRPCCredentials(token{}))), codes.Unauthenticated, "secure transport")
+}
+
 func TestAStreamFailsAtOnceIfTheClientCannotBeCalled(t *testing.T) {
 	conn := NewClientConn(overRPC(t, service{stream: echoStream}.server().Object(), rpcbinder.WithIncoming(0)).Root())
 	check(t, errOf(call(t.Context(), conn, echoMethod, "")))

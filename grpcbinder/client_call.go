@@ -54,13 +54,6 @@ func (c *ClientConn) newCall(ctx context.Context, method string, desc *grpc.Stre
 	return call, nil
 }
 
-// release also lets go of the connection. Binder keeps the last context that it waited under, which
-// would keep a dropped connection's objects from the collector.
-func (c *clientCall) release() {
-	c.callContext.release()
-	c.conn = nil
-}
-
 func (c *clientCall) applyOptions(intercepted bool) error {
 	var forced codec
 	var forcedName string

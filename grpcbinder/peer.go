@@ -60,7 +60,7 @@ func serverInfo(object *binder.Object) AuthInfo {
 	var info AuthInfo
 	info.Caller.UID, info.Caller.GID = binder.UnknownID, binder.UnknownID
 	_, brokered := object.DebugHandle()
-	remote, _ := rpcbinder.PeerOf(object)
-	info.SecurityLevel = securityLevel(brokered || object.Handler() != nil, remote)
+	remote, overRPC := rpcbinder.PeerOf(object)
+	info.SecurityLevel = securityLevel(brokered || object.Handler() != nil && !overRPC, remote)
 	return info
 }

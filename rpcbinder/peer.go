@@ -9,6 +9,7 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/engine/callctx"
+	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
@@ -38,8 +39,12 @@ func Caller(ctx context.Context) (Peer, bool) {
 	return peer, ok
 }
 
-// PeerOf returns the peer that calls to o are sent to, or false unless o is a session's proxy.
+// PeerOf returns the peer that calls to o are sent to, or false unless o is a session's proxy or forwards
+// to one.
 func PeerOf(o *binder.Object) (Peer, bool) {
+	for local := (*object.Object)(o).Local(); local != nil && local.Origin != nil; local = local.Origin.Local() {
+		o = (*binder.Object)(local.Origin)
+	}
 	s := session.Of(o)
 	if s == nil {
 		return Peer{}, false

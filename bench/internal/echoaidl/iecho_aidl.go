@@ -109,6 +109,8 @@ func (stub *echoStub) serveEcho(ctx context.Context, req, reply *parcel.Parcel) 
 	return nil
 }
 
+func init() { binder.RegisterDescription(EchoDescriptor, echoDescription) }
+
 const echoDescription = `{"name":"gobinder.bench.IEcho","descriptor":"gobinder.bench.IEcho","methods":[{"name":"echo","code":1,
 "args":[{"name":"data","direction":"in","type":{"kind":"array","elem":{"kind":"byte"}}}],"result":{"kind":"array",
 "elem":{"kind":"byte"}}}]}`

@@ -108,6 +108,8 @@ func (stub *hubStub) serveJoin(ctx context.Context, req, reply *parcel.Parcel) e
 	return nil
 }
 
+func init() { binder.RegisterDescription(HubDescriptor, hubDescription) }
+
 const hubDescription = (`{"name":"gobinder.plugin.IHub","descriptor":"gobinder.plugin.IHub","methods":[{"name":"join","code":1,
 "args":[{"name":"ticket","direction":"in","type":{"kind":"String"}},
 {"name":"anchor","direction":"in","type":{"kind":"IBinder"}},

@@ -111,6 +111,8 @@ func (stub *extraStub) serveTwice(ctx context.Context, req, reply *parcel.Parcel
 	return nil
 }
 
+func init() { binder.RegisterDescription(ExtraDescriptor, extraDescription) }
+
 const extraDescription = (`{"name":"gobinder.probe.IExtra","descriptor":"gobinder.probe.IExtra","methods":[{"name":"twice","code":1,
 "args":[{"name":"n","direction":"in","type":{"kind":"int"}}],"result":{"kind":"int"}}],"doc":"A second ` +
 	`interface in one plugin."}`)

@@ -334,6 +334,8 @@ func (stub *probeStub) serveMirror(ctx context.Context, req, reply *parcel.Parce
 	return nil
 }
 
+func init() { binder.RegisterDescription(ProbeDescriptor, probeDescription) }
+
 const probeDescription = (`{"name":"gobinder.probe.IProbe","descriptor":"gobinder.probe.IProbe","methods":[{"name":"act","code":1,
 "args":[{"name":"order","direction":"in","type":{"kind":"String"}},
 {"name":"argument","direction":"in","type":{"kind":"String"}}],"result":{"kind":"String"},
