@@ -8,30 +8,17 @@ import (
 	"github.com/gobinder/gobinder/internal/engine/fault"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/engine/parcelmem"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
 
-// A Succession is a series of proxies, each of which takes the place of one that has died, as when a
-// process is restarted. Its methods may run at the same time.
-type Succession interface {
-	// Current returns the latest, which may be dead. It is asked at each call, and must not block.
-	Current() *Object
-	// Next is asked when that one is dead. It waits for a successor, or says why there is none.
-	Next(ctx context.Context) (*Object, error)
-	// Explain returns the error of a call that failed with err because dead died under it.
-	Explain(ctx context.Context, dead *Object, err error) error
+func init() {
+	lent.FollowFunc = func(s lent.Succession[*Object]) *Object { return (*Object)(object.NewProxy(&follower{s})) }
 }
 
-// Follow returns an object that stands for the current proxy of s, so that a typed client outlasts that
-// proxy. A call that finds the proxy dead waits for the next. One that was under way fails, and is not made
-// again.
-//
-// Sent in a parcel, the object arrives as the proxy of that moment, which is also what IsAlive, Dead and
-// LinkToDeath tell of. Release does nothing.
-func Follow(s Succession) *Object { return (*Object)(object.NewProxy(&follower{s})) }
-
-type follower struct{ Succession }
+// A follower stands for the current proxy of a succession: see [lent.Follow].
+type follower struct{ lent.Succession[*Object] }
 
 // followed returns the proxy that o stands for, or else o.
 func (o *Object) followed() *Object {

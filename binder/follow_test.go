@@ -12,17 +12,18 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/parcel"
 )
 
 // invite joins b under that pid, until ctx ends.
 func invite(ctx context.Context, t *testing.T, b *driver.Broker, pid int) *binder.Process {
-	socket, err := b.Invite(ctx, fdpass.Credentials{PID: pid, UID: uint32(os.Geteuid())})
+	socket, err := lent.Invite(ctx, b, fdpass.Credentials{PID: pid, UID: uint32(os.Geteuid())})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer socket.Close()
-	proc, err := binder.Connect(t.Context(), binder.WithInvitation(socket))
+	proc, err := binder.Connect(t.Context(), lent.WithInvitation[binder.Option](socket))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -75,7 +76,7 @@ func (*oneAtATime) Explain(_ context.Context, _ *binder.Object, err error) error
 
 func TestAFollowerSendsNoRequestToASuccessor(t *testing.T) {
 	ctx, b, s := t.Context(), unlistedBroker(t), new(oneAtATime)
-	follower := binder.Follow(s)
+	follower := lent.Follow(s)
 	if follower.IsAlive() || !errors.Is(follower.Ping(ctx), errNoSuccessor) {
 		t.Error("a follower of nothing is alive")
 	}

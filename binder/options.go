@@ -8,6 +8,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/ringbuf"
 )
@@ -50,10 +51,9 @@ func newOptions(list []Option) (options, error) {
 // [DefaultSocket]. A relative path starts from the working directory at the time of [Connect].
 func WithSocket(address string) Option { return func(o *options) { o.socket = address } }
 
-// WithInvitation joins a broker over the socket that its Invite method returned (see package driver), and
-// uses no address. The socket serves once, so the connection ends as one to a private host does. Close the
-// file once [Connect] has returned.
-func WithInvitation(socket *os.File) Option { return func(o *options) { o.invitation = socket } }
+func init() {
+	lent.WithInvitationFunc = func(socket *os.File) Option { return func(o *options) { o.invitation = socket } }
+}
 
 // WithWaitForBroker makes [Connect] wait, until its context ends, for a broker that has not started:
 // while the socket or its directory is missing, dead or closed to this user. The error then matches

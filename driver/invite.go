@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 )
 
@@ -18,14 +19,10 @@ type invitation struct {
 	lasts context.Context
 }
 
-// Invite returns a socket over which one process can join, once, with binder.WithInvitation. It is for a
-// child that is to have no address to connect to. Hand the socket over and close it. The connection lasts
-// until ctx ends, at most.
-//
-// The kernel knows both ends of such a socket as this process's, so the caller says who is invited, and
-// [Rules.Admit] is not asked. Whatever its user, that process may not see reports or become the context
-// manager, unless it is this very process.
-func (b *Broker) Invite(ctx context.Context, who fdpass.Credentials) (*os.File, error) {
+func init() { lent.InviteFunc = (*Broker).invite }
+
+// invite is [lent.Invite].
+func (b *Broker) invite(ctx context.Context, who fdpass.Credentials) (*os.File, error) {
 	ours, theirs, err := sockaddr.Pair()
 	if err != nil {
 		return nil, fmt.Errorf("driver: %w", err)

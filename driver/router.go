@@ -66,7 +66,7 @@ type process struct {
 	port      port
 	features  wire.Features
 	dead      bool
-	invited   bool // see Broker.Invite
+	invited   bool // see lent.Invite
 
 	arena  []byte // the process can write it at any time
 	status *wire.StatusPage

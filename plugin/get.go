@@ -10,6 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/lent"
 )
 
 // Get returns a client for one of the plugin's interfaces, which stays usable when the plugin is restarted.
@@ -38,12 +39,13 @@ func Get[T any](ctx context.Context, p *Plugin, as func(*binder.Object) T) (clie
 }
 
 // Object returns the plugin's object with that descriptor, which is the name of its interface. Like the client
-// from [Get], it outlasts restarts, as [binder.Follow] describes.
+// from [Get], it outlasts restarts. Sent in a parcel, it arrives as the object of the process that runs at that
+// moment, which is also what its IsAlive, Dead and LinkToDeath tell of. Its Release does nothing.
 func (p *Plugin) Object(ctx context.Context, descriptor string) (*binder.Object, error) {
 	return p.use(ctx, descriptor, nil)
 }
 
-// A use is one of a plugin's objects, in whichever run. It is a binder.Succession.
+// A use is one of a plugin's objects, in whichever run. It is a lent.Succession.
 type use struct {
 	plugin     *Plugin
 	descriptor string
@@ -83,7 +85,7 @@ func (p *Plugin) remember(u *use, r *run) *binder.Object {
 	}
 	known := p.uses[u.descriptor]
 	if known == nil {
-		known, u.follower, p.uses[u.descriptor] = u, binder.Follow(u), u
+		known, u.follower, p.uses[u.descriptor] = u, lent.Follow(u), u
 	} else if known.check == nil {
 		known.check = u.check
 	}
@@ -136,10 +138,10 @@ func (u *use) in(r *run) *binder.Object {
 	return nil
 }
 
-// Current implements binder.Succession.
+// Current implements lent.Succession.
 func (u *use) Current() *binder.Object { return u.in(u.plugin.current.Load()) }
 
-// Next implements binder.Succession.
+// Next implements lent.Succession.
 func (u *use) Next(ctx context.Context) (*binder.Object, error) {
 	r, err := u.plugin.await(ctx, func(r *run) bool { return u.in(r).IsAlive() })
 	if err != nil {
@@ -148,7 +150,7 @@ func (u *use) Next(ctx context.Context) (*binder.Object, error) {
 	return u.in(r), nil
 }
 
-// Explain implements binder.Succession.
+// Explain implements lent.Succession.
 func (u *use) Explain(ctx context.Context, dead *binder.Object, err error) error {
 	p := u.plugin
 	p.mu.Lock()

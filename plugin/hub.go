@@ -11,6 +11,7 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/internal/identity"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/plugin/internal/hubaidl"
 )
 
@@ -77,12 +78,12 @@ func newHub(log *slog.Logger, options []binder.Option) (*hub, error) {
 
 func (h *hub) connect(options []binder.Option) error {
 	ctx := context.Background() // nothing here waits for another process
-	socket, err := h.broker.Invite(ctx, identity.Own())
+	socket, err := lent.Invite(ctx, h.broker, identity.Own())
 	if err != nil {
 		return err
 	}
 	defer socket.Close()
-	if h.proc, err = binder.Connect(ctx, append(options, binder.WithInvitation(socket))...); err != nil {
+	if h.proc, err = binder.Connect(ctx, append(options, lent.WithInvitation[binder.Option](socket))...); err != nil {
 		return err
 	}
 	return h.proc.BecomeContextManager(ctx, hubaidl.NewHubStub(h, binder.RefuseLanes(), binder.RefuseFiles()))

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/linux"
 )
 
@@ -215,7 +216,7 @@ func (p *Plugin) Err() error {
 
 // Ping makes a call that does nothing. The plugin answers it even while all its handlers are busy.
 func (p *Plugin) Ping(ctx context.Context) error {
-	return binder.Follow(&use{plugin: p, anchor: true}).Ping(ctx)
+	return lent.Follow(&use{plugin: p, anchor: true}).Ping(ctx)
 }
 
 // Version returns the version that host and plugin have agreed on. It stays the same through restarts.

@@ -18,6 +18,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/confine"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/plugin/internal/greeting"
 	"github.com/gobinder/gobinder/plugin/internal/hubaidl"
@@ -30,7 +31,7 @@ func joinByHand() {
 	ctx, objects := context.Background(), []*binder.Object{nil}
 	conn, _ := sockaddr.Adopt(os.NewFile(uintptr(greeting.Socket), "host"))
 	w, invitation, _ := (&Server{Versions: map[int][]*binder.Object{1: objects}}).meet(control{conn})
-	proc, err := binder.Connect(ctx, binder.WithInvitation(invitation))
+	proc, err := binder.Connect(ctx, lent.WithInvitation[binder.Option](invitation))
 	if err != nil {
 		panic(err)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/childlog"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/spawn"
 	"github.com/gobinder/gobinder/plugin/internal/greeting"
 	"github.com/gobinder/gobinder/plugin/internal/hubaidl"
@@ -130,7 +131,7 @@ func await[T any](ctx context.Context, r *run, step <-chan T) (value T, err erro
 func (r *run) handshake(ctx context.Context, h *hub, versions []int) error {
 	var connection context.Context
 	connection, r.sever = context.WithCancel(context.Background())
-	invitation, err := h.broker.Invite(connection, r.who)
+	invitation, err := lent.Invite(connection, h.broker, r.who)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/identity"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/plugin/internal/greeting"
 	"github.com/gobinder/gobinder/plugin/internal/hubaidl"
@@ -117,7 +118,7 @@ func (s *Server) serveHost(ctx context.Context, c control) error {
 	if !agreed {
 		return invitation.Close() // the host reports it
 	}
-	proc, err := binder.Connect(ctx, append(slices.Clip(s.Options), binder.WithInvitation(invitation))...)
+	proc, err := binder.Connect(ctx, append(slices.Clip(s.Options), lent.WithInvitation[binder.Option](invitation))...)
 	if invitation.Close(); err != nil {
 		return err
 	}

@@ -17,13 +17,14 @@ import (
 	"github.com/gobinder/gobinder/blob"
 	"github.com/gobinder/gobinder/driver"
 	"github.com/gobinder/gobinder/internal/identity"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/parcel"
 )
 
 // serve answers with a blob of the file and the blob that it is sent, after a call back.
 func serve([]string) error {
 	ctx := context.Background()
-	proc, err := binder.Connect(ctx, binder.WithInvitation(os.NewFile(3, "invitation")))
+	proc, err := binder.Connect(ctx, lent.WithInvitation[binder.Option](os.NewFile(3, "invitation")))
 	if err != nil {
 		return err
 	}
@@ -58,10 +59,10 @@ func TestAConfinedProgramUsesBinder(t *testing.T) {
 	for _, lanes := range []driver.Lanes{{Disabled: true}, {After: 1, Idle: time.Hour}} {
 		broker := must(driver.New(driver.Config{Lanes: lanes}))
 		defer broker.Close()
-		ours, theirs := must(broker.Invite(t.Context(), identity.Own())), must(broker.Invite(t.Context(), identity.Own()))
+		ours, theirs := must(lent.Invite(t.Context(), broker, identity.Own())), must(lent.Invite(t.Context(), broker, identity.Own()))
 		defer ours.Close()
 		defer theirs.Close()
-		proc := must(binder.Connect(within(t), binder.WithInvitation(ours)))
+		proc := must(binder.Connect(within(t), lent.WithInvitation[binder.Option](ours)))
 		defer proc.Close()
 		joins := make(chan *binder.Object, 1)
 		check(t, proc.BecomeContextManager(within(t), binder.NewObject("test.IHost", binder.HandlerFunc(func(_ context.Context, _ uint32, req, _ *parcel.Parcel) error {
