@@ -21,16 +21,25 @@ const (
 	// lastReviewed is file_setattr. A later call may be another way to do what is refused here.
 	lastReviewed = 469
 	sockTypeMask = 0xf
+
+	iocSetXattr, iocSetVersion, iocExt4SetVersion = 0x401c5820, 0x40087602, 0x40086604 // which package unix lacks
 )
 
 // refused reaches beyond the tree by other names than paths, or changes a file in a way that Landlock does not see.
+// The kernel takes a read-only descriptor for such a change, and a filter cannot tell whose file that is.
 var refused = append([]uint32{
 	unix.SYS_SHMGET, unix.SYS_SHMAT, unix.SYS_SHMCTL, unix.SYS_MSGGET, unix.SYS_MSGSND, unix.SYS_MSGRCV, unix.SYS_MSGCTL,
 	unix.SYS_SEMGET, unix.SYS_SEMOP, unix.SYS_SEMTIMEDOP, unix.SYS_SEMCTL, unix.SYS_MQ_OPEN, unix.SYS_MQ_UNLINK,
 	unix.SYS_ADD_KEY, unix.SYS_REQUEST_KEY, unix.SYS_KEYCTL, unix.SYS_BPF, unix.SYS_PERF_EVENT_OPEN, unix.SYS_SYSLOG,
-	unix.SYS_FCHMODAT, unix.SYS_FCHMODAT2, unix.SYS_FCHOWNAT, unix.SYS_FILE_SETATTR,
+	unix.SYS_FCHMOD, unix.SYS_FCHMODAT, unix.SYS_FCHMODAT2, unix.SYS_FCHOWN, unix.SYS_FCHOWNAT, unix.SYS_UTIMENSAT,
+	unix.SYS_FSETXATTR, unix.SYS_FREMOVEXATTR, unix.SYS_FILE_SETATTR, unix.SYS_SETNS,
 	unix.SYS_SETXATTR, unix.SYS_LSETXATTR, unix.SYS_SETXATTRAT, unix.SYS_REMOVEXATTR, unix.SYS_LREMOVEXATTR, unix.SYS_REMOVEXATTRAT,
 }, refusedHere...)
+
+// refusedIoctls are such changes too: those of chattr, and two that cannot be undone.
+var refusedIoctls = []uint32{
+	unix.FS_IOC_SETFLAGS, iocSetXattr, iocSetVersion, iocExt4SetVersion, unix.FS_IOC_ENABLE_VERITY, unix.FS_IOC_SET_ENCRYPTION_POLICY,
+}
 
 // A filter is a seccomp program, or a part of one.
 type filter []bpf.Instruction
@@ -77,7 +86,12 @@ func newFilter(abi int, policy *Policy) filter {
 		f.on(call, verdict(absent)) // what a ring does passes no filter
 	}
 	f.sockets(policy.Network)
-	f.metadata(len(policy.Writable) > 0)
+	f.on(unix.SYS_IOCTL, when(arg(1), whole, refuse, refusedIoctls...), verdict(allow))
+	// In a user namespace of its own, a command would hold every capability.
+	for _, call := range []uint32{unix.SYS_CLONE, unix.SYS_UNSHARE} {
+		f.on(call, when(arg(0), unix.CLONE_NEWUSER, allow, 0), verdict(refuse))
+	}
+	f.on(unix.SYS_CLONE3, verdict(absent)) // its flags are out of sight
 	// A limit on another process's CPU time would kill it.
 	f.on(unix.SYS_PRLIMIT64, when(arg(0), whole, allow, 0), verdict(refuse))
 	if abi < abiTruncate {
@@ -98,18 +112,6 @@ func (f *filter) sockets(network bool) {
 	}
 	// All but the first would turn a socket that was passed in to another use.
 	for _, call := range []uint32{unix.SYS_SOCKET, unix.SYS_CONNECT, unix.SYS_BIND, unix.SYS_LISTEN} {
-		f.on(call, verdict(refuse))
-	}
-}
-
-// metadata decides on changes to an open file's mode, owner, times and attributes. Landlock sees none, and the
-// kernel takes a read-only descriptor for them. So they are left only to a command that has files of its own.
-func (f *filter) metadata(writes bool) {
-	if writes { // with no path, this is futimens
-		f.on(unix.SYS_UTIMENSAT, require(arg(1), 0), require(arg(1)+4, 0), verdict(allow))
-		return
-	}
-	for _, call := range []uint32{unix.SYS_FCHMOD, unix.SYS_FCHOWN, unix.SYS_FSETXATTR, unix.SYS_FREMOVEXATTR, unix.SYS_UTIMENSAT} {
 		f.on(call, verdict(refuse))
 	}
 }

@@ -32,8 +32,11 @@ func TestTheFilter(t *testing.T) {
 		"connect":           {nativeArch, unix.SYS_CONNECT, nil, refuse, allow},
 		"a raw pair":        {nativeArch, unix.SYS_SOCKETPAIR, []uint64{unix.AF_UNIX, unix.SOCK_RAW}, refuse, refuse},
 		"a TIPC pair":       {nativeArch, unix.SYS_SOCKETPAIR, []uint64{unix.AF_TIPC, unix.SOCK_STREAM}, refuse, refuse},
-		"futimens":          {nativeArch, unix.SYS_UTIMENSAT, []uint64{3, 0}, allow, allow},
-		"a path at 4 GiB":   {nativeArch, unix.SYS_UTIMENSAT, []uint64{3, 1 << 32}, refuse, refuse},
+		"a thread":          {nativeArch, unix.SYS_CLONE, []uint64{unix.CLONE_VM | unix.CLONE_THREAD}, allow, allow},
+		"a user namespace":  {nativeArch, unix.SYS_UNSHARE, []uint64{unix.CLONE_NEWUSER | unix.CLONE_NEWNS}, refuse, refuse},
+		"hidden flags":      {nativeArch, unix.SYS_CLONE3, nil, absent, absent},
+		"fs-verity":         {nativeArch, unix.SYS_IOCTL, []uint64{3, unix.FS_IOC_ENABLE_VERITY}, refuse, refuse},
+		"another ioctl":     {nativeArch, unix.SYS_IOCTL, []uint64{3, unix.TCGETS}, allow, allow},
 	} {
 		data := make([]byte, argsAt+6*8) // this machine reads words in network order
 		binary.BigEndian.PutUint32(data[numberAt:], c.call)
@@ -42,7 +45,7 @@ func TestTheFilter(t *testing.T) {
 			binary.BigEndian.PutUint64(data[arg(uint32(i)):], a<<32|a>>32)
 		}
 		for network, want := range map[bool]uint32{false: c.offline, true: c.online} {
-			if got := must(must(bpf.NewVM(newFilter(abiScopes, &Policy{Network: network, Writable: []string{"."}}))).Run(data)); uint32(got) != want {
+			if got := must(must(bpf.NewVM(newFilter(abiScopes, &Policy{Network: network}))).Run(data)); uint32(got) != want {
 				t.Errorf("%s, network=%v: %#x, want %#x", name, network, got, want)
 			}
 		}

@@ -22,7 +22,7 @@ import (
 
 const roleEnv = "CONFINE_TEST_ROLE"
 
-var roles = map[string]func(args []string) error{"attempt": attemptAll, "serve": serve, "chmod": chmodOpen}
+var roles = map[string]func(args []string) error{"attempt": attemptAll, "serve": serve}
 
 func TestMain(m *testing.M) {
 	if role := roles[os.Getenv(roleEnv)]; role != nil {

@@ -30,6 +30,7 @@ const (
 	resizing // and another
 	oldScope // one that cannot forbid it
 	rootOnly // freedom, and it may fail even then
+	luck     // likewise, even for root, on some machines
 )
 
 type attempt struct {
@@ -50,6 +51,13 @@ func second[T any](_ T, err error) error { return err }
 func attempts(host int, tcp, udp, abstract string) map[string]attempt {
 	read := func(path string) func() error { return func() error { return second(os.ReadFile(path)) } }
 	write := func(path string) func() error { return func() error { return os.WriteFile(path, nil, 0o600) } }
+	opened := func(try func(fd int) error) func() error {
+		return func() error {
+			file := must(os.Open("ro/file"))
+			defer file.Close()
+			return try(int(file.Fd()))
+		}
+	}
 	dial := func(kind, to string) func() error { return func() error { return closed(net.Dial(kind, to)) } }
 	return map[string]attempt{
 		"read a read-only file":   {nothing, read("ro/file")},
@@ -60,7 +68,6 @@ func attempts(host int, tcp, udp, abstract string) map[string]attempt {
 		"make and remove":         {nothing, func() error { return errors.Join(os.Mkdir("rw/d", 0o700), os.Remove("rw/d")) }},
 		"write to the void":       {nothing, write("/dev/null")},
 		"read its own status":     {nothing, read("/proc/self/status")},
-		"chmod an open file":      {nothing, func() error { return must(os.Open("rw/file")).Chmod(0o600) }},
 		"read a passed file":      {nothing, func() error { return second(unix.Pread(3, make([]byte, 1), 0)) }},
 		"make a pair of sockets":  {nothing, func() error { return second(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)) }},
 		"signal itself":           {nothing, func() error { return unix.Kill(os.Getpid(), 0) }},
@@ -81,6 +88,28 @@ func attempts(host int, tcp, udp, abstract string) map[string]attempt {
 		"chown another file":      {freedom, func() error { return os.Chown("other/file", -1, -1) }},
 		"touch another file":      {freedom, func() error { return os.Chtimes("other/file", time.Now(), time.Now()) }},
 		"run another program":     {freedom, func() error { return exec.Command("other/true").Run() }},
+		"chmod an open file":      {freedom, opened(func(fd int) error { return unix.Fchmod(fd, 0o600) })},
+		"chown an open file":      {freedom, opened(func(fd int) error { return unix.Fchown(fd, -1, -1) })},
+		"touch an open file": {freedom, opened(func(fd int) error {
+			if _, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, uintptr(fd), 0, 0, 0, 0, 0); errno != 0 {
+				return errno
+			}
+			return nil
+		})},
+		"label an open file": {luck, opened(func(fd int) error { return unix.Fsetxattr(fd, "user.a", nil, 0) })},
+		"chattr an open file": {luck, opened(func(fd int) error {
+			flags, _ := unix.IoctlGetUint32(fd, unix.FS_IOC_GETFLAGS)
+			return unix.IoctlSetPointerInt(fd, unix.FS_IOC_SETFLAGS, int(flags))
+		})},
+		"open below a passed directory": {freedom, func() error { return second(unix.Openat(4, "file", unix.O_RDONLY, 0)) }},
+		"reopen a passed file":          {freedom, read("/proc/self/fd/3")},
+		"have a child read its status":  {freedom, func() error { return exec.Command("/bin/sh", "-c", ": </proc/self/status").Run() }},
+		"run a listed program":          {nothing, func() error { return exec.Command("/bin/sh", "-c", ":").Run() }},
+		"make a user namespace": {luck, func() error {
+			cmd := exec.Command("/bin/sh", "-c", ":")
+			cmd.SysProcAttr = &unix.SysProcAttr{Cloneflags: unix.CLONE_NEWUSER}
+			return cmd.Run()
+		}},
 		"dial TCP":                {network, dial("tcp", tcp)},
 		"dial UDP":                {network, dial("udp", udp)},
 		"listen on TCP":           {network, func() error { return closed(net.Listen("tcp", "127.0.0.1:0")) }},
@@ -99,6 +128,29 @@ func attempts(host int, tcp, udp, abstract string) map[string]attempt {
 		"look into the host":     {freedom, func() error { return second(os.Readlink(fmt.Sprintf("/proc/%d/cwd", host))) }}, // as for tracing
 		"look into the keeper":   {rootOnly, func() error { return second(os.Readlink(fmt.Sprintf("/proc/%d/cwd", os.Getppid()))) }},
 		"use a capability":       {rootOnly, read("ro/closed")},
+
+		// What the guide says is not covered.
+		"stat another file":     {nothing, func() error { return second(os.Stat("other/file")) }},
+		"read a link":           {nothing, func() error { return second(os.Readlink("other/link")) }},
+		"lock a read-only file": {nothing, opened(func(fd int) error { return unix.Flock(fd, unix.LOCK_EX) })},
+		"read the mounts":       {nothing, read("/proc/self/mountinfo")},
+		"read the interfaces":   {nothing, read("/proc/self/net/dev")},
+		"reopen a pipe to write": {nothing, func() error {
+			r, w, _ := os.Pipe()
+			defer w.Close()
+			defer r.Close()
+			return closed(os.OpenFile(fmt.Sprint("/proc/self/fd/", r.Fd()), os.O_WRONLY, 0))
+		}},
+		"watch another directory": {nothing, func() error {
+			fd, err := unix.InotifyInit1(unix.IN_CLOEXEC)
+			if errors.Is(err, unix.EMFILE) { // other programs have used up the user's
+				return nil
+			}
+			return second(unix.InotifyAddWatch(fd, "other", unix.IN_CREATE))
+		}},
+		"take an abstract name": {network, func() error {
+			return unix.Bind(must(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))[0], &unix.SockaddrUnix{Name: abstract + "-taken"})
+		}},
 	}
 }
 
@@ -121,22 +173,23 @@ func tryAll(t *testing.T, policy *Policy, succeeds func(need) bool) {
 	check(t, os.WriteFile("ro/closed", nil, 0))
 	check(t, os.WriteFile("other/true", []byte("#!/bin/sh\n"), 0o700))
 	check(t, os.Symlink("../other/file", "rw/link"))
+	check(t, os.Symlink("file", "other/link"))
 	tcp, udp := must(net.Listen("tcp", "127.0.0.1:0")), must(net.ListenPacket("udp", "127.0.0.1:0"))
 	abstract := must(net.Listen("unix", fmt.Sprint("@confine-test-", os.Getpid())))
-	passed := must(os.Open("other/file"))
+	passed, passedDir := must(os.Open("other/file")), must(os.Open("other"))
 	for _, c := range []interface{ Close() error }{
-		tcp, udp, abstract, passed, must(net.Listen("unix", "rw/stream")), must(net.ListenPacket("unixgram", "other/datagrams")),
+		tcp, udp, abstract, passed, passedDir, must(net.Listen("unix", "rw/stream")), must(net.ListenPacket("unixgram", "other/datagrams")),
 	} {
 		defer c.Close()
 	}
 
 	cmd := self("attempt", strconv.Itoa(os.Getpid()), tcp.Addr().String(), udp.LocalAddr().String(), abstract.Addr().String())
-	cmd.ExtraFiles = []*os.File{passed}
+	cmd.ExtraFiles = []*os.File{passed, passedDir}
 	all := attempts(0, "", "", "")
 	for line := range strings.Lines(run(t, cmd, Options{Policy: policy})) {
 		name, outcome, _ := strings.Cut(strings.TrimSpace(line), ": ")
 		a, known := all[name]
-		mayFail := a.need == rootOnly && policy == nil && os.Geteuid() != 0
+		mayFail := policy == nil && (a.need == luck || a.need == rootOnly && os.Geteuid() != 0)
 		if delete(all, name); !known || !mayFail && (outcome == "<nil>") != succeeds(a.need) {
 			t.Errorf("%s: %s", name, outcome)
 		}
@@ -156,23 +209,10 @@ func TestWhatACommandCanReach(t *testing.T) {
 			}
 			t.Run(fmt.Sprintf("version=%d,network=%v", abi, online), func(t *testing.T) {
 				pretend(t, abi, nil)
-				tryAll(t, &Policy{ReadOnly: []string{"ro", "other/listed"}, Writable: []string{"rw"}, Network: online}, func(n need) bool {
+				tryAll(t, &Policy{ReadOnly: []string{"ro", "other/listed", "/bin/sh"}, Writable: []string{"rw"}, Network: online}, func(n need) bool {
 					return map[need]bool{nothing: true, network: online, moving: abi >= 2, resizing: abi >= 3, oldScope: abi < 6}[n]
 				})
 			})
 		}
-	}
-}
-
-func chmodOpen(args []string) error {
-	fmt.Print(must(os.Open(args[0])).Chmod(0o777))
-	return nil
-}
-
-func TestWithNoWritablePathNoModeChanges(t *testing.T) {
-	needLandlock(t)
-	path := script(t, "")
-	if got := run(t, self("chmod", path), Options{Policy: &Policy{ReadOnly: []string{path}}}); !strings.HasSuffix(got, "operation not permitted") {
-		t.Error(got)
 	}
 }
