@@ -19,7 +19,8 @@ var ErrUnsupported = errors.New("this system cannot confine a program")
 // A Policy is what a command may reach, beyond its own file and what every program needs of the system.
 type Policy struct {
 	// ReadOnly paths can be read and run, and Writable ones changed too. A directory stands for all below it.
-	// Each must exist, and one that is relative starts from this process's directory.
+	// Each must exist, and one that is relative starts from this process's directory. None that is
+	// read-only may be within a writable one, and none may lead through a writable one and out again.
 	ReadOnly, Writable []string
 	// Network permits IP sockets, to and from anywhere. Unix sockets stay forbidden.
 	Network bool
@@ -34,6 +35,8 @@ type Options struct {
 	Program *os.File
 	// Policy, if set, confines the command. It then has no environment but the one that it is given.
 	Policy *Policy
+	// Warn, if set, is told what this kernel leaves open that a later one would not.
+	Warn func(gap string)
 }
 
 // Start is [spawn.StartLogged] with a policy, an open program, or both. It returns once the command runs.

@@ -21,7 +21,6 @@ const (
 	abiTruncate = 3 // Linux 6.2; before it, the filter stands in
 	abiIoctl    = 5 // Linux 6.10
 	abiScopes   = 6 // Linux 6.12
-
 )
 
 const (
@@ -113,7 +112,11 @@ func (r *ruleset) addPolicy(policy *Policy) error {
 			_ = r.addPath(path, g.access) // to do without one permits less
 		}
 	}
-	for _, g := range []grant{{runAccess, policy.ReadOnly}, {writeAccess, policy.Writable}} {
+	listed, err := policy.grants()
+	if err != nil {
+		return err
+	}
+	for _, g := range listed {
 		for _, path := range g.paths {
 			if err := r.addPath(path, g.access); err != nil {
 				return &os.PathError{Op: "permit", Path: path, Err: err}
@@ -152,5 +155,9 @@ func (r *ruleset) add(fd int, access uint64) error {
 	if stat.Mode&unix.S_IFMT != unix.S_IFDIR {
 		access &= fileAccess
 	}
-	return ll.LandlockAddPathBeneathRule(int(r.Fd()), &ll.PathBeneathAttr{AllowedAccess: access & r.handled, ParentFd: fd}, 0)
+	err := ll.LandlockAddPathBeneathRule(int(r.Fd()), &ll.PathBeneathAttr{AllowedAccess: access & r.handled, ParentFd: fd}, 0)
+	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EPERM) { // as from a container's filter
+		return fmt.Errorf("%w: landlock_add_rule: %w", ErrUnsupported, err)
+	}
+	return err
 }

@@ -97,6 +97,9 @@ func start(ctx context.Context, cmd *exec.Cmd, o Options) (*spawn.Tree, error) {
 		return nil, err
 	}
 	defer rules.Close()
+	if abi < abiScopes && o.Warn != nil {
+		o.Warn("before Linux 6.12 it can signal any process of its user")
+	}
 	l.Ruleset, l.OwnAccess = l.pass(rules.File), readAccess
 	l.Filter = newFilter(abi, o.Policy).encode()
 	return l.run(ctx, cmd, o)
@@ -116,6 +119,13 @@ func (g gateLog) Env(pipe *os.File) []string {
 	return nil
 }
 
+// gateEnvironment has only what this program may need to load. The gate runs as the command's user, whose other
+// processes can read it.
+func gateEnvironment(control int) []string {
+	env := slices.DeleteFunc(os.Environ(), func(pair string) bool { return !strings.HasPrefix(pair, "LD_") })
+	return append(env, gate.Marker+"="+strconv.Itoa(control), "GOMAXPROCS=1")
+}
+
 func (l *launch) run(ctx context.Context, cmd *exec.Cmd, o Options) (*spawn.Tree, error) {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
@@ -128,11 +138,13 @@ func (l *launch) run(ctx context.Context, cmd *exec.Cmd, o Options) (*spawn.Tree
 	// The command's environment comes in the request, or it could steer the gate's loader, which is not confined.
 	step := *cmd
 	step.Err, step.Path, step.Args = nil, spawn.OwnBinary, []string{"binder-gate"}
-	step.Env = append(os.Environ(), gate.Marker+"="+strconv.Itoa(l.pass(theirs)), "GOMAXPROCS=1", "GODEBUG=")
+	step.Env = gateEnvironment(l.pass(theirs))
 	step.ExtraFiles = l.files
 	tree, err := spawn.StartLogged(ctx, &step, o.Grace, gateLog{o.Log, l})
 	theirs.Close()
-	if err != nil {
+	if failed, ok := errors.AsType[*os.PathError](err); ok && failed.Path == spawn.OwnBinary {
+		return nil, fmt.Errorf("%s is started by way of this program's own file, which its user must be able to run, in its directory: %w", l.Path, err)
+	} else if err != nil {
 		return nil, err
 	}
 	if o.Policy != nil && tree.Unkept != nil {

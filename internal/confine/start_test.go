@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -178,5 +179,55 @@ func BenchmarkStart(b *testing.B) {
 				run(b, exec.Command("true"), Options{Policy: policy})
 			}
 		})
+	}
+}
+
+func TestAPathThatTheCommandCouldChangeIsNotTrusted(t *testing.T) {
+	needLandlock(t)
+	t.Chdir(t.TempDir())
+	for _, dir := range []string{"rw/sub", "rw2", "other"} {
+		check(t, os.MkdirAll(dir, 0o700))
+	}
+	for link, to := range map[string]string{"rw/out": "../other", "in": "rw/sub", "through": "rw/out", "alias": must(os.Getwd()) + "/rw", "loop": "loop"} {
+		check(t, os.Symlink(to, link))
+	}
+	for _, c := range []struct{ readOnly, writable, want string }{
+		{"rw/sub", "rw", "cannot be kept read-only"},
+		{"rw", "alias", "cannot be kept read-only"},
+		{"in", "rw", "cannot be kept read-only"},
+		{"rw/out", "rw", "could redirect"},
+		{"through", "alias", "could redirect"},
+		{"", "rw rw/out", "could redirect"},
+		{"loop", "rw", "too many levels"},
+		{". rw2 rw/../other", "rw rw/sub alias", "<nil>"},
+	} {
+		policy := &Policy{ReadOnly: strings.Fields(c.readOnly), Writable: strings.Fields(c.writable)}
+		tree, err := Start(within(t), exec.Command("true"), Options{Policy: policy, Log: discard()})
+		if err == nil {
+			finish(tree)
+		}
+		if !strings.Contains(fmt.Sprint(err), c.want) {
+			t.Errorf("%+v: %v", c, err)
+		}
+	}
+}
+
+func TestOpenSignalsAreReported(t *testing.T) {
+	actual := needLandlock(t)
+	for _, abi := range []int{min(abiScopes-1, actual), actual} {
+		pretend(t, abi, nil)
+		warned := false
+		run(t, exec.Command("true"), Options{Policy: &Policy{}, Warn: func(string) { warned = true }})
+		if warned != (abi < abiScopes) {
+			t.Errorf("version %d: warned is %v", abi, warned)
+		}
+	}
+}
+
+func TestTheGateHasNoSecretOfThisProgram(t *testing.T) {
+	t.Setenv("SECRET", "1")
+	t.Setenv("LD_LIBRARY_PATH", "/opt/lib")
+	if env := gateEnvironment(3); slices.Contains(env, "SECRET=1") || !slices.Contains(env, "LD_LIBRARY_PATH=/opt/lib") {
+		t.Errorf("it has %d variables", len(env))
 	}
 }
