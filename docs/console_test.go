@@ -38,6 +38,9 @@ func (m module) follow(t *testing.T, p page) {
 				m.startServer(t, pkg[0])
 				continue
 			}
+			if line == "bin/english" { // a plugin that is run by hand complains, and fails
+				line = "! " + line + " 2>&1"
+			}
 			got := m.run(t, "sh", "-c", line)
 			pattern := strings.ReplaceAll(regexp.QuoteMeta(strings.TrimSpace(want)), "…", ".*")
 			if !regexp.MustCompile(`\A` + pattern + `\z`).MatchString(strings.TrimSpace(got)) {

@@ -29,6 +29,7 @@ func TestCode(t *testing.T) {
 	m := newModule(t, pages)
 	t.Run("README", func(t *testing.T) { m.follow(t, readPage(t, "../README.md")) })
 	t.Run("tutorial", func(t *testing.T) { m.follow(t, readPage(t, "tutorial.md")) })
+	t.Run("plugins", func(t *testing.T) { m.follow(t, readPage(t, "plugins.md")) })
 	t.Run("fragments", func(t *testing.T) {
 		api := m.loadAPI(t)
 		for _, p := range pages {
