@@ -18,6 +18,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -81,13 +82,14 @@ type Config struct {
 	Options []binder.Option
 }
 
-// Confinement lists what a confined plugin may still use. A listed directory includes all below it.
+// Confinement lists what a confined plugin may still use. A listed directory includes all below it, and a
+// relative path starts from the host's working directory.
 type Confinement struct {
-	// ReadOnly are the paths that it may read and run.
+	// ReadOnly are the paths that it may read and run. None may be within a writable one.
 	ReadOnly []string
 	// Writable are those that it may also change.
 	Writable []string
-	// Network allows TCP and UDP, to any address.
+	// Network allows IP, to any address.
 	Network bool
 }
 
@@ -101,8 +103,9 @@ const (
 // complete returns c with its defaults, and with no slice that the caller could change before a restart.
 func (c Config) complete() Config {
 	c.Args, c.Env, c.Versions = slices.Clone(c.Args), slices.Clone(c.Env), slices.Clone(c.Versions)
+	c.Dir = absolute(c.Dir)
 	if f := c.Confine; f != nil {
-		c.Confine = &Confinement{slices.Clone(f.ReadOnly), slices.Clone(f.Writable), f.Network}
+		c.Confine = &Confinement{allAbsolute(f.ReadOnly), allAbsolute(f.Writable), f.Network}
 	}
 	if len(c.Versions) == 0 {
 		c.Versions = []int{defaultVersion}
@@ -118,7 +121,30 @@ func (c Config) complete() Config {
 	return c
 }
 
+// absolute keeps a later change of directory from altering what path means. Unlike filepath.Abs it leaves ".."
+// to the kernel, which follows links first.
+func absolute(path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	dir, err := syscall.Getwd()
+	if err != nil {
+		return path // whose use will fail
+	}
+	return strings.TrimSuffix(dir, "/") + "/" + strings.TrimPrefix(path, "./")
+}
+
+func allAbsolute(paths []string) (all []string) {
+	for _, path := range paths {
+		all = append(all, absolute(path))
+	}
+	return all
+}
+
 func (c *Config) check() error {
+	if i := slices.IndexFunc(c.Env, func(v string) bool { return !strings.Contains(v, "=") }); i >= 0 {
+		return fmt.Errorf("the configuration's Env has %q, expected NAME=value", c.Env[i])
+	}
 	switch sum, err := hex.DecodeString(c.SHA256); {
 	case c.Path == "" && c.spawns():
 		return errors.New("the configuration has no Path")

@@ -64,7 +64,7 @@ func (p *Plugin) use(ctx context.Context, descriptor string, check func(context.
 		}
 		if err := u.verify(ctx, r); errors.Is(err, ErrIncompatible) {
 			return nil, r.complaint(err)
-		} else if err != nil && !r.anchor.IsAlive() {
+		} else if err != nil && u.hasDied(r, err) {
 			return nil, p.explain(ctx, r, err)
 		} else if err != nil {
 			return nil, r.complaint(err)
@@ -101,7 +101,7 @@ func (p *Plugin) checkUses(ctx context.Context, r *run) error {
 	}
 	p.mu.Unlock()
 	for _, u := range uses {
-		if err := u.verify(ctx, r); err != nil && !r.anchor.IsAlive() {
+		if err := u.verify(ctx, r); err != nil && u.hasDied(r, err) {
 			return ErrExited
 		} else if err != nil {
 			return err
@@ -127,6 +127,11 @@ func (u *use) verify(ctx context.Context, r *run) error {
 	return nil
 }
 
+// hasDied reports whether r's end is why a call failed with err. The object may hear of that before the anchor.
+func (u *use) hasDied(r *run, err error) bool {
+	return !r.anchor.IsAlive() || errors.Is(err, binder.ErrDeadObject) && !u.in(r).IsAlive()
+}
+
 // in returns nil if r lacks the object.
 func (u *use) in(r *run) *binder.Object {
 	if u.anchor {
@@ -143,11 +148,20 @@ func (u *use) Current() *binder.Object { return u.in(u.plugin.current.Load()) }
 
 // Next implements lent.Succession.
 func (u *use) Next(ctx context.Context) (*binder.Object, error) {
-	r, err := u.plugin.await(ctx, func(r *run) bool { return u.in(r).IsAlive() })
+	r, err := u.plugin.await(ctx, func(r *run) bool { return u.in(r).IsAlive() || r.anchor.IsAlive() && isReleased(u.in(r)) })
 	if err != nil {
 		return nil, err
 	}
 	return u.in(r), nil
+}
+
+// isReleased reports whether the host has released o, having got it from a call. No restart is on its way then.
+func isReleased(o *binder.Object) bool {
+	unlink, err := o.LinkToDeath(func() {})
+	if err == nil {
+		unlink()
+	}
+	return errors.Is(err, binder.ErrReleased)
 }
 
 // Explain implements lent.Succession.

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -31,8 +30,12 @@ type program struct {
 }
 
 func (c *Config) findProgram() (p program, err error) {
-	if p.path, err = exec.LookPath(c.Path); err == nil {
-		p.path, err = filepath.Abs(p.path)
+	if info, err := os.Stat(c.Dir); err == nil && !info.IsDir() { // exec would blame the program
+		return p, &os.PathError{Op: "chdir", Path: c.Dir, Err: syscall.ENOTDIR}
+	}
+	p.path, err = exec.LookPath(c.Path)
+	if p.path = absolute(p.path); err == nil && c.repeatsOwnStart(p.path) {
+		err = errors.New("this program was started as that very plugin and has not called plugin.Serve, so it would start itself without end")
 	}
 	if err != nil || c.SHA256 == "" {
 		return p, err
@@ -47,6 +50,15 @@ func (c *Config) findProgram() (p program, err error) {
 	}
 	p.checked = checked
 	return p, nil
+}
+
+// repeatsOwnStart reports whether this program is a plugin that does not serve yet, and c is how it was started.
+func (c *Config) repeatsOwnStart(path string) bool {
+	if greeting.Socket < 0 || hostTaken.Load() || !slices.Equal(os.Args, append([]string{path}, c.Args...)) {
+		return false
+	}
+	own := os.Environ()
+	return !slices.ContainsFunc(c.Env, func(v string) bool { return !slices.Contains(own, v) })
 }
 
 // environment leaves out of the host's variables the way to any broker that the host itself uses.
@@ -72,6 +84,7 @@ func (r *run) spawn(ctx context.Context, p program) error {
 	options := confine.Options{Grace: c.StopTimeout, Log: r.log, Program: p.checked}
 	if f := c.Confine; f != nil {
 		options.Policy = &confine.Policy{ReadOnly: f.ReadOnly, Writable: f.Writable, Network: f.Network}
+		options.Warn = func(gap string) { c.Logger.Warn("the kernel cannot confine the plugin fully", "reason", gap) }
 	}
 	if r.tree, err = confine.Start(ctx, cmd, options); err != nil {
 		ours.Close()

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/confine"
 	"github.com/gobinder/gobinder/plugin/internal/probe"
 )
 
@@ -267,4 +268,64 @@ func TestNoDescriptorIsLeft(t *testing.T) {
 			t.Fatalf("%d descriptors are open, and %d were", count(), before)
 		}
 	}
+}
+
+func TestADescendantsPanicIsNotThePlugins(t *testing.T) {
+	_, client := startProbe(t, role("serve"))
+	_, err := client.Act(bounded(t), "helper panics", "")
+	e := failed(t, err, ErrCrashed, "(exit status 1); its last output:\n\tpanic: no database\n\tgiving up")
+	equal(t, "its panic", e.Panic, "")
+}
+
+func TestAReleasedObjectFailsCallsUntilARestart(t *testing.T) {
+	c := role("serve")
+	c.Restarts = 1
+	p, client := startProbe(t, c)
+	ctx, cancel := context.WithTimeout(t.Context(), patience/6)
+	defer cancel()
+	same, err := client.Mirror(ctx, client)
+	check(t, err)
+	same.Object().Release()
+	_, err = client.Act(ctx, "pid", "")
+	is(t, err, binder.ErrReleased)
+	first := p.latest()
+	p.Kill()
+	receive(t, first.anchor.Dead())
+	act(t, client, "pid", "")
+}
+
+func TestRelativePathsKeepTheirMeaningAtARestart(t *testing.T) {
+	dir := t.TempDir()
+	check(t, os.MkdirAll(dir+"/real/work", 0o700))
+	check(t, os.Symlink(dir+"/real/work", dir+"/link"))
+	check(t, os.Symlink(self, dir+"/real/program"))
+	t.Chdir(dir + "/link") // so that ".." is not what $PWD suggests
+	c := role("serve")
+	c.Path, c.Dir, c.Restarts = "../program", "../work", 1
+	if confine.Available() == nil {
+		c.Confine = &Confinement{Writable: []string{"../work"}}
+	}
+	_, client := startProbe(t, c)
+	t.Chdir(t.TempDir())
+	_, err := client.Act(bounded(t), "crash", "boom")
+	is(t, err, ErrCrashed)
+	act(t, client, "write", "file")
+	_, err = os.Stat(dir + "/real/work/file")
+	check(t, err)
+}
+
+func TestOnceACrashIsReportedEveryCallWaits(t *testing.T) {
+	eachRoute(t, func(t *testing.T) {
+		for range 10 {
+			c := role("serve")
+			c.Restarts, c.Backoff = 1, time.Hour
+			p, client := startProbe(t, c)
+			_, err := client.Act(bounded(t), "crash", "boom")
+			is(t, err, ErrCrashed)
+			for _, o := range append([]*binder.Object{p.latest().anchor}, p.latest().objects...) {
+				equal(t, "whether an object of that process would be called", o.IsAlive(), false)
+			}
+			check(t, p.Close())
+		}
+	})
 }

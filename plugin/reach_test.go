@@ -79,10 +79,6 @@ func TestAPluginHasNoPrivilege(t *testing.T) {
 
 func TestConfinement(t *testing.T) {
 	if err := confine.Available(); err != nil {
-		c := role("serve")
-		c.Confine = new(Confinement)
-		_, err = Start(bounded(t), c)
-		failed(t, err, ErrCannotConfine)
 		t.Skip(err)
 	}
 	t.Setenv("SECRET", "the host's")

@@ -97,6 +97,12 @@ func (prober) Act(ctx context.Context, order, argument string) (string, error) {
 	case "crash":
 		go panic(argument)
 		select {}
+	case "helper panics":
+		cmd := exec.Command(self, "panic")
+		cmd.Stderr = os.Stderr
+		_ = cmd.Run()
+		fmt.Println("giving up")
+		os.Exit(1)
 	case "handler panic":
 		panic(argument)
 	case "dead object":

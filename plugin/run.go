@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
+	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/childlog"
 	"github.com/gobinder/gobinder/internal/lent"
@@ -197,6 +199,21 @@ func (r *run) watch(wanted context.Context) {
 	case !asked || r.tree != nil && !r.succeeded():
 		r.err = r.failure(ErrCrashed)
 	}
+	if !asked {
+		r.awaitDeaths()
+	}
+}
+
+// awaitDeaths keeps a call that follows the news of a crash from going to an object of r's. Each dies by itself.
+func (r *run) awaitDeaths() {
+	ctx, cancel := context.WithTimeout(context.Background(), r.config.StopTimeout) // for any that were another's
+	defer cancel()
+	for _, o := range append([]*binder.Object{r.anchor}, r.objects...) {
+		select {
+		case <-o.Dead():
+		case <-ctx.Done():
+		}
+	}
 }
 
 // end asks the plugin to stop, and after patience makes it. It returns when nothing is left of the run.
@@ -243,7 +260,8 @@ func (r *run) failure(cause error) *Error {
 			e.Signal = r.exit.Status.Signal()
 		}
 	}
-	if r.log != nil && r.log.Crash() != nil {
+	// That is how the Go runtime ends a program. Any other crash in the output was a descendant's.
+	if r.log != nil && r.log.Crash() != nil && (e.ExitCode == 2 || e.Signal == syscall.SIGABRT) {
 		e.Panic, e.Stack = r.log.Crash().Message, r.log.Crash().Stack
 	}
 	return e

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -50,12 +51,14 @@ func (s *Server) Serve() {
 	}
 }
 
+// hostTaken is set once a Server has greeting.Socket.
+var hostTaken atomic.Bool
+
 func (s *Server) serve(ctx context.Context) error {
 	if err := s.check(); err != nil {
 		return err
 	}
-	if fd := greeting.Socket; fd >= 0 {
-		greeting.Socket = -1
+	if fd := greeting.Socket; fd >= 0 && !hostTaken.Swap(true) {
 		conn, err := sockaddr.Adopt(os.NewFile(uintptr(fd), "host"))
 		if err != nil {
 			return err

@@ -99,15 +99,17 @@ func TestStartTimeoutAndCancellation(t *testing.T) {
 func TestABadConfigurationIsRefused(t *testing.T) {
 	sum := strings.Repeat("0", 64)
 	for want, c := range map[string]Config{
-		"no Path":                        {},
-		"both Attach and InProcess":      {Attach: "a", InProcess: new(Server)},
-		"cannot be enforced with Attach": {Path: self, Attach: "a", SHA256: sum},
-		"since the host starts no":       {InProcess: new(Server), Confine: new(Confinement)},
-		"expected 64 hexadecimal digits": {Path: self, SHA256: sum[2:]},
-		"StopTimeout -1s":                {Path: self, StopTimeout: -time.Second},
-		"65 bytes long, limit 64":        {Attach: strings.Repeat("a", 65)},
-		"0 versions, permitted: 1 to":    {InProcess: new(Server)},
-		"object 1 of version 1 is nil":   {InProcess: &Server{Versions: map[int][]*binder.Object{1: {nil}}}},
+		`Env has "LANG", expected NAME=value`: {Path: "true", Env: []string{"LANG"}},
+		"chdir " + self + ": not a directory": {Path: "true", Dir: self},
+		"no Path":                             {},
+		"both Attach and InProcess":           {Attach: "a", InProcess: new(Server)},
+		"cannot be enforced with Attach":      {Path: self, Attach: "a", SHA256: sum},
+		"since the host starts no":            {InProcess: new(Server), Confine: new(Confinement)},
+		"expected 64 hexadecimal digits":      {Path: self, SHA256: sum[2:]},
+		"StopTimeout -1s":                     {Path: self, StopTimeout: -time.Second},
+		"65 bytes long, limit 64":             {Attach: strings.Repeat("a", 65)},
+		"0 versions, permitted: 1 to":         {InProcess: new(Server)},
+		"object 1 of version 1 is nil":        {InProcess: &Server{Versions: map[int][]*binder.Object{1: {nil}}}},
 	} {
 		_, err := Start(bounded(t), c)
 		contains(t, fmt.Sprint(err), want)
@@ -143,4 +145,20 @@ func TestTheChecksumIsOfWhatRuns(t *testing.T) {
 	failed(t, err, ErrChecksum, strings.ToLower(sumOf(t, c.Path)), c.SHA256)
 	_, err = os.Stat(trace)
 	is(t, err, fs.ErrNotExist)
+}
+
+func init() {
+	// It is a host that never looks whether it is meant to be the plugin. The file is the test's own brake.
+	roles["starts itself"] = func() {
+		if os.Mkdir(os.Args[2], 0o700) != nil {
+			os.Exit(9)
+		}
+		_, err := Start(context.Background(), role("starts itself", os.Args[2]))
+		fmt.Println(err)
+	}
+}
+
+func TestAHostThatStartsItselfIsStopped(t *testing.T) {
+	_, err := Start(bounded(t), role("starts itself", t.TempDir()+"/ran"))
+	failed(t, err, ErrExited, "would start itself without end")
 }

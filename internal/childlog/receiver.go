@@ -122,7 +122,7 @@ func (r *Receiver) Crash() *Crash {
 	return r.kept.crash
 }
 
-// Tail returns the last lines and records, crashes apart, as text that is safe to show on a terminal.
+// Tail returns the last lines, records and messages of crashes, as text that is safe to show on a terminal.
 func (r *Receiver) Tail() (tail []string) {
 	r.kept.Lock()
 	items := slices.Clone(r.kept.tail)
@@ -183,6 +183,7 @@ func (r *Receiver) settle(ended bool) {
 	}
 	if crashed {
 		crash := s.crash()
+		r.keep(item{line: crash.Message})
 		r.kept.Lock()
 		r.kept.crash = crash
 		r.kept.Unlock()
@@ -190,11 +191,14 @@ func (r *Receiver) settle(ended bool) {
 	}
 }
 
-func (r *Receiver) deliver(it item) {
+func (r *Receiver) keep(it item) {
 	r.kept.Lock()
+	defer r.kept.Unlock()
 	r.kept.tail = append(r.kept.tail[max(len(r.kept.tail)+1-tailItems, 0):], it)
-	r.kept.Unlock()
+}
 
+func (r *Receiver) deliver(it item) {
+	r.keep(it)
 	e := it.record
 	if e == nil {
 		parsed, ok := parseBuiltin(it.line)
