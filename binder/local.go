@@ -71,6 +71,9 @@ func (o *Object) Handler() Handler {
 // call is a call from this process.
 func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags wire.Flags) (result *parcel.Parcel, err error) {
 	req.Rewind()
+	if l.core.Origin != nil {
+		ctx = context.WithValue(ctx, object.LocalFlags{}, flags)
+	}
 	reply := parcel.New()
 	defer func() { // also after a panic
 		if req.Release(); result == nil {
@@ -84,7 +87,7 @@ func (l *local) call(ctx context.Context, code uint32, req *parcel.Parcel, flags
 }
 
 func (l *local) serve(ctx context.Context, code uint32, req, reply *parcel.Parcel) (err error) {
-	if code > LastCall {
+	if code > LastCall && l.core.Origin == nil {
 		err = l.serveBuiltIn(ctx, code, req, reply)
 	} else {
 		err = l.handler.ServeBinder(ctx, code, req, reply)
@@ -117,7 +120,7 @@ func rehearsed(err error) error {
 	return err
 }
 
-func (*server) NeedsWorker(code uint32) bool { return runsUserCode(code) }
+func (s *server) NeedsWorker(code uint32) bool { return runsUserCode(code) || s.core.Origin != nil }
 
 func (s *server) Unreferenced() {
 	s.mu.Lock()

@@ -32,7 +32,7 @@ func flood(ctx context.Context, o *binder.Object, size, calls int) error {
 func TestLargeParcels(t *testing.T) {
 	// Around what a lane's record holds and what a buffer holds; the length takes four bytes.
 	sizes := []int{1019, 1020, 1021, 1_800_000, 2<<20 - 4, 2<<20 - 3, scaled(100_000_000)}
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p := r.start()
 		before := r.settled()
 		for _, size := range sizes {
@@ -47,7 +47,7 @@ func TestLargeParcels(t *testing.T) {
 
 // The parcel moves from one kind of memory to the next as it grows.
 func TestParcelBuiltPiecemeal(t *testing.T) {
-	eachRoute(t, func(t *testing.T, r *rig) {
+	everywhere(t, func(t *testing.T, r *rig) {
 		p, o := r.start(), localProbe()
 		for _, pieces := range []int{10, 1000, 30_000} {
 			req := p.obj.NewRequest()
@@ -85,6 +85,20 @@ func TestTooLargeSaysWhichAndHowMuch(t *testing.T) {
 		req := lax.obj.NewRequest()
 		req.ReserveBytes(256 << 20)
 		wantTooLarge(t, lax.obj.Send(r.ctx, opNothing, req), binder.TooLargeError{Size: 256<<20 + 4, Limit: 256 << 20})
+		r.settled()
+	})
+}
+
+func TestAOnewayCallOverTheReceiversLimitIsLoggedThere(t *testing.T) {
+	const limit = 1 << 10
+	eachRoute(t, func(t *testing.T, r *rig) {
+		p := r.start("-limit", fmt.Sprint(limit), "-post-log")
+		for _, size := range []int{limit + 4, 64 << 10, 3 << 20} {
+			r.send(p.obj, opNothing, make([]byte, size-4))
+			wantLogged(t, p, "a oneway call failed", probeInterface, fmt.Sprintf("%d bytes, limit %d", size, limit))
+			r.send(p.obj, opSay, "next")
+			p.expect("next")
+		}
 		r.settled()
 	})
 }

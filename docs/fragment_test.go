@@ -19,7 +19,7 @@ import (
 )
 
 // standard is what a fragment may use without an import, beside the library and the pages' own packages.
-var standard = strings.Fields("bytes context errors fmt io iter log log/slog math net net/http os slices strings sync testing time")
+var standard = strings.Fields("bytes context crypto/tls crypto/x509 errors fmt io iter log log/slog math net net/http os slices strings sync testing time")
 
 // foreign is the same for the dependencies of the library's other modules.
 var foreign = []string{
@@ -47,7 +47,7 @@ func (m module) loadAPI(t *testing.T) api {
 		t.Fatal(err)
 	}
 	m.requireModules(t)
-	args := append([]string{"list", "-mod=mod", "-export", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", "./..."}, slices.Concat(standard, foreign)...)
+	args := append([]string{"list", "-mod=mod", "-export", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", "./...", library + "/aidl/schema"}, slices.Concat(standard, foreign)...)
 	for _, dir := range dirs {
 		if sources, _ := filepath.Glob("../" + dir.Name() + "/*.go"); sources != nil && dir.Name() != "docs" {
 			args = append(args, path.Join(library, dir.Name()))

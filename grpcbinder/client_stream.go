@@ -102,7 +102,7 @@ func (s *clientStream) hangUp(err error) {
 func (s *clientStream) control(kind record, frame *parcel.Parcel) {
 	switch kind {
 	case headerRecord:
-		header := readMetadata(frame)
+		header := readMetadata(frame, fromServer)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if !s.headerOver && frame.Err() == nil {
@@ -220,12 +220,16 @@ func (s *clientStream) send(m any) error {
 	if s.call.Err() != nil {
 		return errOver
 	}
-	message, err := s.call.format.prepare(m)
+	var message payload
+	err := s.call.format.prepare(&message, m)
 	if err != nil {
 		return err
 	}
 	defer message.free()
-	return s.out.send(&message)
+	if err = s.out.send(&message); err == nil {
+		s.call.format.sent(m, &message)
+	}
+	return err
 }
 
 func (s *clientStream) RecvMsg(m any) error {
@@ -238,6 +242,11 @@ func (s *clientStream) RecvMsg(m any) error {
 		err = status.Error(codes.Internal, "cardinality violation: received no response message from non-server-streaming RPC")
 	}
 	if err == nil {
+		if !s.received { // a header that a faulty server sends later would change under its readers
+			s.mu.Lock()
+			s.endHeader()
+			s.mu.Unlock()
+		}
 		s.received = true
 		if err = s.call.format.decode(data, m); err == nil && !one {
 			return nil

@@ -1,6 +1,7 @@
 package grpcbinder
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -80,6 +81,8 @@ type head struct {
 	metadata                       metadata.MD
 }
 
+func (h *head) host() string { return cmp.Or(h.authority, "localhost") }
+
 // The flags that say which parts a head has.
 const (
 	isStream = 1 << iota
@@ -127,7 +130,7 @@ func (h *head) read(p *parcel.Parcel) (method []byte) {
 		h.subtype, h.compressor, h.authority = readName(p), readName(p), readName(p)
 	}
 	if flags&hasMetadata != 0 {
-		h.metadata = readMetadata(p)
+		h.metadata = readMetadata(p, fromClient)
 	}
 	return method
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/closer"
 	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/topic/internal/ledger"
@@ -132,6 +133,22 @@ func (s socket) send(n notice) (err error) {
 func (s socket) shutdown(how int) {
 	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), how) })
 }
+
+// hungUp reports whether both directions are shut.
+func (s socket) hungUp() (shut bool) {
+	_ = s.raw.Control(func(fd uintptr) {
+		polled := []unix.PollFd{{Fd: int32(fd)}}
+		_, _ = unix.Poll(polled, 0)
+		shut = polled[0].Revents&unix.POLLHUP != 0
+	})
+	return shut
+}
+
+// closePeers closes a file that a peer has sent, or a socket that may hold some. The peer could make that slow.
+func closePeers(file *os.File) { closer.Impatiently(func() { _ = file.Close() }) }
+
+// discard is closePeers for descriptors.
+func discard(fds []int) { closer.Impatiently(func() { fdpass.CloseAll(fds) }) }
 
 // faulty reports what no honest peer does.
 func faulty(format string, args ...any) error {
