@@ -10,6 +10,7 @@ import (
 
 	"github.com/gobinder/gobinder/aidl/schema"
 	"github.com/gobinder/gobinder/binder"
+	"github.com/gobinder/gobinder/internal/lent"
 )
 
 // Get returns a client for one of the plugin's interfaces, which stays usable when the plugin is restarted.
@@ -38,12 +39,13 @@ func Get[T any](ctx context.Context, p *Plugin, as func(*binder.Object) T) (clie
 }
 
 // Object returns the plugin's object with that descriptor, which is the name of its interface. Like the client
-// from [Get], it outlasts restarts, as [binder.Follow] describes.
+// from [Get], it outlasts restarts. Sent in a parcel, it arrives as the object of the process that runs at that
+// moment, which is also what its IsAlive, Dead and LinkToDeath tell of. Its Release does nothing.
 func (p *Plugin) Object(ctx context.Context, descriptor string) (*binder.Object, error) {
 	return p.use(ctx, descriptor, nil)
 }
 
-// A use is one of a plugin's objects, in whichever run. It is a binder.Succession.
+// A use is one of a plugin's objects, in whichever run. It is a lent.Succession.
 type use struct {
 	plugin     *Plugin
 	descriptor string
@@ -62,7 +64,7 @@ func (p *Plugin) use(ctx context.Context, descriptor string, check func(context.
 		}
 		if err := u.verify(ctx, r); errors.Is(err, ErrIncompatible) {
 			return nil, r.complaint(err)
-		} else if err != nil && !r.anchor.IsAlive() {
+		} else if err != nil && u.hasDied(r, err) {
 			return nil, p.explain(ctx, r, err)
 		} else if err != nil {
 			return nil, r.complaint(err)
@@ -83,7 +85,7 @@ func (p *Plugin) remember(u *use, r *run) *binder.Object {
 	}
 	known := p.uses[u.descriptor]
 	if known == nil {
-		known, u.follower, p.uses[u.descriptor] = u, binder.Follow(u), u
+		known, u.follower, p.uses[u.descriptor] = u, lent.Follow(u), u
 	} else if known.check == nil {
 		known.check = u.check
 	}
@@ -99,7 +101,7 @@ func (p *Plugin) checkUses(ctx context.Context, r *run) error {
 	}
 	p.mu.Unlock()
 	for _, u := range uses {
-		if err := u.verify(ctx, r); err != nil && !r.anchor.IsAlive() {
+		if err := u.verify(ctx, r); err != nil && u.hasDied(r, err) {
 			return ErrExited
 		} else if err != nil {
 			return err
@@ -125,6 +127,11 @@ func (u *use) verify(ctx context.Context, r *run) error {
 	return nil
 }
 
+// hasDied reports whether r's end is why a call failed with err. The object may hear of that before the anchor.
+func (u *use) hasDied(r *run, err error) bool {
+	return !r.anchor.IsAlive() || errors.Is(err, binder.ErrDeadObject) && !u.in(r).IsAlive()
+}
+
 // in returns nil if r lacks the object.
 func (u *use) in(r *run) *binder.Object {
 	if u.anchor {
@@ -136,19 +143,28 @@ func (u *use) in(r *run) *binder.Object {
 	return nil
 }
 
-// Current implements binder.Succession.
+// Current implements lent.Succession.
 func (u *use) Current() *binder.Object { return u.in(u.plugin.current.Load()) }
 
-// Next implements binder.Succession.
+// Next implements lent.Succession.
 func (u *use) Next(ctx context.Context) (*binder.Object, error) {
-	r, err := u.plugin.await(ctx, func(r *run) bool { return u.in(r).IsAlive() })
+	r, err := u.plugin.await(ctx, func(r *run) bool { return u.in(r).IsAlive() || r.anchor.IsAlive() && isReleased(u.in(r)) })
 	if err != nil {
 		return nil, err
 	}
 	return u.in(r), nil
 }
 
-// Explain implements binder.Succession.
+// isReleased reports whether the host has released o, having got it from a call. No restart is on its way then.
+func isReleased(o *binder.Object) bool {
+	unlink, err := o.LinkToDeath(func() {})
+	if err == nil {
+		unlink()
+	}
+	return errors.Is(err, binder.ErrReleased)
+}
+
+// Explain implements lent.Succession.
 func (u *use) Explain(ctx context.Context, dead *binder.Object, err error) error {
 	p := u.plugin
 	p.mu.Lock()

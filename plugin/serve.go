@@ -11,11 +11,13 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/identity"
+	"github.com/gobinder/gobinder/internal/lent"
 	"github.com/gobinder/gobinder/internal/sockaddr"
 	"github.com/gobinder/gobinder/plugin/internal/greeting"
 	"github.com/gobinder/gobinder/plugin/internal/hubaidl"
@@ -49,12 +51,14 @@ func (s *Server) Serve() {
 	}
 }
 
+// hostTaken is set once a Server has greeting.Socket.
+var hostTaken atomic.Bool
+
 func (s *Server) serve(ctx context.Context) error {
 	if err := s.check(); err != nil {
 		return err
 	}
-	if fd := greeting.Socket; fd >= 0 {
-		greeting.Socket = -1
+	if fd := greeting.Socket; fd >= 0 && !hostTaken.Swap(true) {
 		conn, err := sockaddr.Adopt(os.NewFile(uintptr(fd), "host"))
 		if err != nil {
 			return err
@@ -117,7 +121,7 @@ func (s *Server) serveHost(ctx context.Context, c control) error {
 	if !agreed {
 		return invitation.Close() // the host reports it
 	}
-	proc, err := binder.Connect(ctx, append(slices.Clip(s.Options), binder.WithInvitation(invitation))...)
+	proc, err := binder.Connect(ctx, append(slices.Clip(s.Options), lent.WithInvitation[binder.Option](invitation))...)
 	if invitation.Close(); err != nil {
 		return err
 	}
