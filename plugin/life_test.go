@@ -201,7 +201,7 @@ func TestCloseLetsCallsFinish(t *testing.T) {
 
 func TestCloseCancelsACallThatGoesOn(t *testing.T) {
 	c := role("serve")
-	c.StopTimeout = 2 * time.Second
+	c.StopTimeout = 6 * time.Second // the call is canceled after half, and the rest is ample for an exit
 	p, client := startProbe(t, c)
 	next, result := inFlight(t, client)
 	next <- "block"

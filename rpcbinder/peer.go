@@ -9,9 +9,9 @@ import (
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/fdpass"
 	"github.com/gobinder/gobinder/internal/engine/callctx"
-	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/linux"
 	"github.com/gobinder/gobinder/internal/sockaddr"
+	"github.com/gobinder/gobinder/rpcbinder/internal/forward"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
 	"github.com/gobinder/gobinder/rpcbinder/internal/session"
 )
@@ -42,10 +42,7 @@ func Caller(ctx context.Context) (Peer, bool) {
 // PeerOf returns the peer that calls to o are sent to, or false unless o is a session's proxy or forwards
 // to one.
 func PeerOf(o *binder.Object) (Peer, bool) {
-	for local := (*object.Object)(o).Local(); local != nil && local.Origin != nil; local = local.Origin.Local() {
-		o = (*binder.Object)(local.Origin)
-	}
-	s := session.Of(o)
+	s := session.Of(forward.Origin(o))
 	if s == nil {
 		return Peer{}, false
 	}

@@ -29,6 +29,14 @@ func inner(o *binder.Object) *object.Object { return (*object.Object)(o) }
 // what a stand-in has learned of one process and told of its death does not hold for the next.
 func current(o *binder.Object) *binder.Object { return (*binder.Object)(object.Binder.Unwrap(o)) }
 
+// Origin returns the proxy that o stands in for, or else o.
+func Origin(o *binder.Object) *binder.Object {
+	if local := inner(o).Local(); local != nil && local.Origin != nil {
+		return (*binder.Object)(local.Origin)
+	}
+	return o
+}
+
 // Options are what the user has chosen.
 type Options struct {
 	LendIdentity bool
