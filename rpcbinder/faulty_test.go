@@ -208,7 +208,7 @@ func TestLaggingConnectionEndsNoSession(t *testing.T) {
 	m, err := p.next()
 	check(t, err)
 	flood := slices.Concat(words(2, 0, 0, 32<<16), m.bytes[40:], words(0x696363, 0))
-	const calls = 2 * nodes.MaxHeld
+	const calls = 3 * nodes.MaxHeld
 	for n := uint32(1); n < calls; n++ {
 		flood = append(flood, rawOneway(3, codeNote, n, rawArgs(n))...)
 	}

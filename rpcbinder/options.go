@@ -24,6 +24,7 @@ type options struct {
 	maxMessage      int
 	version         int
 	handshake       time.Duration
+	doubt           time.Duration // only tests change it
 	log             *slog.Logger
 	logQueue        *logqueue.Queue
 	plain           bool // for tests, which need an end that behaves as libbinder does
@@ -36,7 +37,7 @@ const (
 
 func newOptions(server bool, list []Option) (options, error) {
 	o := options{connections: 8, incoming: 4, maxSessions: 1024, maxMessage: wire.MaxBody, version: wire.Version2, handshake: 10 * time.Second}
-	if server {
+	if o.doubt = 20 * time.Millisecond; server {
 		o.connections, o.incoming, o.files = 16, 64, true
 	}
 	for _, apply := range list {

@@ -147,6 +147,7 @@ func (p *puppet) answersPing() error {
 
 const (
 	serversFirst = 3 // the address 3:0
+	clientsFirst = 1 // and 1:0
 	rawPing      = 0x5f504e47
 )
 

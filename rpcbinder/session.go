@@ -23,6 +23,7 @@ type Session struct {
 
 func newSession(o *options, peer Peer, config session.Config) *Session {
 	config.MaxBody, config.Plain, config.Patience, config.Log = o.maxMessage, o.plain, o.handshake, o.logQueue
+	config.Doubt = o.doubt
 	config.Values = context.WithValue(context.Background(), peerKey{}, peer)
 	return &Session{inner: session.New(config), peer: peer}
 }

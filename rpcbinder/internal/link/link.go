@@ -3,7 +3,7 @@
 //
 // Whoever wants the next message reads it, so a call changes goroutine nowhere. If nobody has read for a
 // while, a watcher does: it hears of the peer's death and takes its releases. It leaves with the first other
-// message, which it passes on.
+// message, which it passes on, unless it is asked to read past oneway calls.
 package link
 
 import (
@@ -26,6 +26,8 @@ const (
 	unreadFor = 20 * time.Millisecond
 	// farewellFor is how long TLS may take to say that it is closing.
 	farewellFor = 100 * time.Millisecond
+	// maxAhead is the cost of unreceived messages at which the watcher stops.
+	maxAhead = 4 << 20
 )
 
 // ErrInterrupted means that the context of Receive has ended. The connection can still be read.
@@ -35,8 +37,8 @@ var ErrInterrupted = errors.New("interrupted")
 type Events interface {
 	// HandedBack reports a DEC_STRONG.
 	HandedBack(a wire.Address, amount uint32)
-	// Watched says that the watcher has a message for the next Receive.
-	Watched()
+	// Watched says that the watcher has a message for Receive, and asks whether to read on if that is oneway.
+	Watched() (readOn bool)
 	// Failed reports that a read or a write has failed.
 	Failed(err error)
 }
@@ -55,7 +57,7 @@ type Conn struct {
 	readStep    func(uintptr) bool
 	interrupt   func()
 	interrupted chan struct{}
-	watched     chan *Message // has what the watcher read, or nil after a failure
+	watched     chan struct{} // has a token after the watcher has read
 
 	out struct {
 		sync.Mutex
@@ -67,7 +69,9 @@ type Conn struct {
 
 	mu          sync.Mutex
 	reading     bool // some goroutine is in read
-	watching    bool // the next message comes from watched
+	watching    bool // that is the watcher, or it has yet to add its message to ahead
+	wanted      bool // Receive has run since the watcher began
+	ahead       queue
 	turns, seen uint // how often reading has changed, and had at the last tick
 	timer       *time.Timer
 	armed       bool
@@ -80,7 +84,7 @@ type Conn struct {
 func New(conn net.Conn, files bool, maxBody int, events Events) *Conn {
 	c := &Conn{
 		conn: conn, files: files, maxBody: maxBody, events: events, deadlines: conn.SetDeadline(time.Time{}) == nil,
-		interrupted: make(chan struct{}, 1), watched: make(chan *Message, 1),
+		interrupted: make(chan struct{}, 1), watched: make(chan struct{}, 1),
 	}
 	switch conn.(type) {
 	case *net.UnixConn, *net.TCPConn:
@@ -106,11 +110,11 @@ var longAgo = time.Unix(1, 0)
 func (c *Conn) Receive(ctx context.Context) (*Message, error) {
 	done := ctx.Done()
 	c.mu.Lock()
-	if done != nil && !c.deadlines {
+	if done != nil && !c.deadlines && len(c.ahead.list) == 0 {
 		c.watch()
 	}
-	if c.watching {
-		c.mu.Unlock()
+	if c.watching || len(c.ahead.list) > 0 {
+		defer c.mu.Unlock()
 		return c.fromWatcher(done)
 	}
 	if err := c.err; err != nil {
@@ -151,44 +155,6 @@ func (c *Conn) endRead(m *Message, err error) (*Message, error) {
 		c.Close()
 	}
 	return m, err
-}
-
-func (c *Conn) fromWatcher(done <-chan struct{}) (*Message, error) {
-	select {
-	case m := <-c.watched:
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.watching = false; m == nil {
-			return nil, c.err
-		}
-		c.turns++
-		c.arm()
-		return m, nil
-	case <-done:
-		return nil, ErrInterrupted
-	}
-}
-
-// Watch starts the watcher now, unless somebody is reading.
-func (c *Conn) Watch() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.watch()
-}
-
-func (c *Conn) watch() {
-	if c.reading || c.watching || c.err != nil {
-		return
-	}
-	c.reading, c.watching = true, true
-	c.turns++
-	go func() {
-		m, err := c.endRead(c.read())
-		if err == nil {
-			c.events.Watched()
-		}
-		c.watched <- m
-	}()
 }
 
 func (c *Conn) arm() {
@@ -262,15 +228,12 @@ func (c *Conn) Close() {
 	})
 }
 
-// Free closes the connection, and drops what the watcher has read. No Receive may be running.
+// Free closes the connection, and drops what the watcher has read. No Receive may be running, and later ones fail.
 func (c *Conn) Free() {
 	c.Close()
 	c.mu.Lock()
-	watching := c.watching
-	c.mu.Unlock()
-	if watching {
-		if m, _ := c.fromWatcher(nil); m != nil {
-			m.Free()
-		}
+	defer c.mu.Unlock()
+	for m, _ := c.fromWatcher(nil); m != nil; m, _ = c.fromWatcher(nil) {
+		m.Free()
 	}
 }

@@ -62,6 +62,7 @@ type Message struct {
 	wire.Head
 	FDs       []int
 	FilesLost bool // this process had no room for some
+	files     int  // how many came
 	// Keep is held until the message is freed.
 	Keep any
 }
@@ -83,8 +84,11 @@ func (m *Message) Body() (data, table []byte) {
 	return m.bytes[:m.ParcelSize:m.ParcelSize], m.bytes[m.ParcelSize:][:m.TableSize]
 }
 
-// Footprint returns the bytes that m keeps in use.
-func (m *Message) Footprint() int { return cap(m.bytes) }
+// Cost returns what keeping m counts as, in bytes, with its descriptors.
+func (m *Message) Cost() int {
+	const fixed, file = 512, 64 << 10
+	return fixed + cap(m.bytes) + file*m.files
+}
 
 // Open returns the parcel, which takes over the descriptors. Releasing that of a reply frees the message.
 // A request must outlast its handler's views, so Free follows.

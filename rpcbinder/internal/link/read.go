@@ -77,7 +77,7 @@ func (c *Conn) read() (*Message, error) {
 		}
 	}
 	f := r.endMessage()
-	m.FDs, m.FilesLost, r.partial = f.fds, f.lost, nil
+	m.FDs, m.files, m.FilesLost, r.partial = f.fds, len(f.fds), f.lost, nil
 	return m, nil
 }
 

@@ -37,6 +37,9 @@ type Node[P, C any] struct {
 	due            bool   // is in the table's list
 	number         uint64 // of the next oneway call, to send or to run
 	line           *line[C]
+	// libbinder forgets the number with its proxy, even if the object is on its way to it again. So it may count
+	// from 0 once a local object has been sent again: at any time, and first of all since the latest call ran.
+	resent, justResent bool
 }
 
 // Sent returns how many sendings the peer has yet to hand back.
@@ -89,6 +92,7 @@ func checkCount(count int) error {
 func (t *Table[P, C]) Export(o *object.Object) *Node[P, C] {
 	n := t.byObject[o]
 	if n != nil {
+		n.resent, n.justResent = true, true
 		return n
 	}
 	for t.byAddress[wire.NewAddress(t.server, t.next)] != nil { // the numbers have wrapped

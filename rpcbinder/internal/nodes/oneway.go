@@ -47,19 +47,28 @@ const (
 	Overflow             // there is no room, and nothing runs that would make any
 )
 
+// MayBeEarly reports whether a oneway call that has the expected number could instead be the first to arrive
+// from a holder that has started again from 0, and uses so many connections in turn.
+func (n *Node[P, C]) MayBeEarly(number uint64, connections int) bool {
+	return n.justResent && number == n.number && number > 0 && number < uint64(connections) && !n.line.running
+}
+
 // Offer decides on a oneway call to our object n. Holding it would cost so many bytes.
 func (t *Table[P, C]) Offer(n *Node[P, C], number uint64, call C, cost int) Turn {
 	if n.line == nil {
 		n.line = new(line[C])
 	}
 	l := n.line
+	if number < n.number && (number == 0 || n.resent) { // the holder has started again
+		if l.running {
+			return Wait
+		}
+		n.number = 0
+	}
 	_, repeated := l.held[number]
 	switch {
-	case number == 0 && n.number > 0 && l.running:
-		return Wait
-	case !l.running && (number == n.number || number == 0):
-		// libbinder starts again from 0 if our sending the object crossed its release.
-		n.number, l.running = number+1, true
+	case !l.running && number == n.number:
+		n.number, l.running, n.justResent = number+1, true, false
 		t.held.running++
 		return Run
 	case repeated || number < n.number:

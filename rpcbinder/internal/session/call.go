@@ -49,6 +49,9 @@ type exchange struct {
 	target *proxy
 	chain  uint64
 	oneway bool
+	// A call that follows oneway calls may take long, so a special one goes first, for its reply; see onewayWindow.
+	// probing says that this reply has not come.
+	probing bool
 }
 
 // call takes over req.
@@ -72,7 +75,7 @@ func (s *Session) call(ctx context.Context, w wish, code uint32, req *parcel.Par
 	case err != nil || x.oneway:
 		return x.finish(nil, err, true)
 	}
-	m, err := x.Receive(ctx)
+	m, err := x.receive(ctx)
 	if err == link.ErrInterrupted || err == nil && m.Command == wire.Transact { //nolint:errorlint // never wrapped
 		return x.inBackground(ctx, nil, m)
 	}
@@ -112,6 +115,9 @@ func (s *Session) begin(ctx context.Context, w wish, code uint32, req *parcel.Pa
 	out.Bytes = s.table.AppendDue(out.Bytes)
 	s.mu.Unlock()
 
+	if x.probing {
+		out.Bytes = (&wire.Head{Command: wire.Transact, Code: wire.GetMaxThreads}).Append(out.Bytes)
+	}
 	if deadline, ok := ctx.Deadline(); ok && !w.oneway && s.greeted() {
 		h.Timeout = max(int64(time.Until(deadline)), 1)
 	}
@@ -131,9 +137,12 @@ func (x *exchange) count(k *packing, h *wire.Head) error {
 		return err
 	}
 	if x.oneway {
-		p.overtook = p.node.Sent() > 0 && p.via != nil && (p.overtook || p.via != x.conn)
-		p.via, x.last, h.Number = x.conn, p.node, s.table.Stamp(p.node)
+		if p.ahead++; p.via.open() && p.via.conn != x.conn && !p.left.open() && !s.greeted() {
+			p.left, p.ahead = p.via, 1
+		}
+		p.via, x.last, h.Number = mark{x.conn, x.replies}, p.node, s.table.Stamp(p.node)
 	} else {
+		x.probing = x.last != nil && p != nil && len(s.outgoing) > 1 && !s.greeted()
 		x.awaiting++
 	}
 	if p != nil {
@@ -142,6 +151,22 @@ func (x *exchange) count(k *packing, h *wire.Head) error {
 		s.table.Pin(p.node)
 	}
 	return nil
+}
+
+// receive returns the next message, other than the reply to a probe.
+func (x *exchange) receive(ctx context.Context) (*link.Message, error) {
+	m, err := x.Receive(ctx)
+	if !x.probing || err != nil || m.Command != wire.Reply {
+		return m, err
+	}
+	m.Free()
+	x.probing = false
+	s := x.session
+	s.mu.Lock()
+	x.replied()
+	s.dispatch()
+	s.mu.Unlock()
+	return x.Receive(ctx)
 }
 
 // inBackground has another goroutine go on with the exchange, so that the caller can leave when ctx ends. It
@@ -163,7 +188,7 @@ func (x exchange) inBackground(ctx context.Context, out *link.Out, m *link.Messa
 				m = nil
 				x.handle(call, x.chain, true)
 			}
-			m, err = x.Receive(context.Background())
+			m, err = x.receive(context.Background())
 		}
 		reply, err := x.finish(m, err, false)
 		select {
@@ -202,7 +227,7 @@ func (x exchange) finish(m *link.Message, failure error, leave bool) (reply *par
 	}
 	if !x.oneway {
 		if x.awaiting--; m != nil {
-			x.last = nil
+			x.replied()
 		}
 	}
 	if p != nil {

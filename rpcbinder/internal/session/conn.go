@@ -12,7 +12,8 @@ import (
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
 
-// onewayWindow keeps what a peer must hold, of oneway calls that have overtaken others, below its limit.
+// onewayWindow is how many oneway calls to an object may overtake others. libbinder holds them without slowing
+// their sender, up to a limit, and hands them back before they have run. So only a reply shows that it has caught up.
 const onewayWindow = nodes.MaxHeld / 4
 
 var errNoConnection = fmt.Errorf("%w: the client opened no incoming connection, so it can be called only "+
@@ -32,6 +33,22 @@ type conn struct {
 	awaiting int     // this end's calls in the stack
 	frames   []frame // the peer's
 	last     *node   // the target of the latest oneway call, unless a reply has come since
+	replies  uint64  // how many have come
+}
+
+// A mark is where a oneway call went.
+type mark struct {
+	*conn
+	before uint64 // its count of replies
+}
+
+// open reports whether no reply has come behind that call.
+func (m mark) open() bool { return m.conn != nil && m.replies == m.before }
+
+// replied says that the peer is past all oneway calls on c.
+func (c *conn) replied() {
+	c.last = nil
+	c.replies++
 }
 
 // A frame is a two-way call of the peer's, whose handler may use the connection for calls of its own.
@@ -73,13 +90,12 @@ func (c *conn) HandedBack(a wire.Address, amount uint32) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.table.HandedBack(a, amount)
-	if s.settle(); len(s.waiters) > 0 && s.waiters[0].oneway {
-		s.dispatch()
-	}
+	s.settle()
 }
 
-// Watched implements link.Events.
-func (c *conn) Watched() {
+// Watched implements link.Events. libbinder may write a DEC_STRONG behind its oneway calls, and serves nothing
+// on that thread until it has room. So a oneway handler that calls back could wait for itself, were c left unread.
+func (c *conn) Watched() (readOn bool) {
 	s := c.session
 	s.mu.Lock()
 	unasked := c.outgoing && c.awaiting == 0
@@ -87,6 +103,7 @@ func (c *conn) Watched() {
 	if unasked {
 		s.fail(wire.Violation("a call or a reply came on a connection where none was awaited"))
 	}
+	return !unasked && !s.greeted()
 }
 
 // Failed implements link.Events.
@@ -167,20 +184,22 @@ func (s *Session) waitingCaller(w *wish) (free *conn, inChain bool) {
 // one connection, so that its socket holds a fast sender back, and the peer need hold none.
 func (s *Session) idleConn(w *wish) (found *conn) {
 	only := w.only
-	if p := w.target; w.oneway && p.via != nil && p.node.Sent() > 0 {
-		if p.overtook && p.node.Sent() >= onewayWindow {
+	if p := w.target; w.oneway {
+		stays := p.via.open() && (p.node.Sent() > 0 || !s.greeted())
+		movable := stays && p.via.busy && !p.via.sending // a two-way call may be waiting for this one
+		if p.left.open() && (movable || p.ahead >= onewayWindow) {
 			return nil
 		}
-		if !p.via.busy || p.via.sending {
-			only = p.via
+		if stays && !movable {
+			only = p.via.conn
 		}
 	}
 	for _, c := range s.outgoing {
 		switch {
 		case c.busy || only != nil && c != only:
-		case !c.unconfirmed():
+		case c.last == nil:
 			return c
-		case found == nil:
+		case found == nil || found.unconfirmed() && !c.unconfirmed():
 			found = c
 		}
 	}

@@ -10,9 +10,6 @@ import (
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
 
-// fileCost is what a descriptor in a held call counts as, in bytes.
-const fileCost = 64 << 10
-
 // handleOneway needs the lock, which it gives up. It runs the call, or holds it until its turn.
 func (c *conn) handleOneway(call incoming, nested bool) {
 	s, in, turn := c.session, &call, nodes.Stale
@@ -54,7 +51,14 @@ func (c *conn) handleOneway(call incoming, nested bool) {
 // handler would make room, the call that all wait for may still be on its way on another connection, for a while.
 func (s *Session) offer(in *incoming, nested bool) nodes.Turn {
 	m := in.message
-	cost := m.Footprint() + len(in.metadata) + fileCost*len(in.req.Contents().FDs)
+	if lanes := len(s.conns) - len(s.outgoing); in.target.MayBeEarly(m.Number, lanes) && !s.greeted() {
+		for late := time.After(s.Doubt); s.awaitRoom(late); {
+			if !in.target.MayBeEarly(m.Number, lanes) {
+				break
+			}
+		}
+	}
+	cost := m.Cost() + len(in.metadata)
 	for {
 		var late <-chan time.Time
 		switch turn := s.table.Offer(in.target, m.Number, in, cost); {
@@ -66,18 +70,25 @@ func (s *Session) offer(in *incoming, nested bool) nodes.Turn {
 		default:
 			late = time.After(patienceAfterPeer)
 		}
-		if s.room == nil {
-			s.room = make(chan struct{})
-		}
-		room := s.room
-		s.mu.Unlock()
-		select {
-		case <-room:
-			s.mu.Lock()
-		case <-late:
-			s.mu.Lock()
+		if !s.awaitRoom(late) {
 			return nodes.Overflow
 		}
+	}
+}
+
+// awaitRoom needs the lock, which it gives up until a oneway call has run. It reports false if late comes first.
+func (s *Session) awaitRoom(late <-chan time.Time) bool {
+	if s.room == nil {
+		s.room = make(chan struct{})
+	}
+	room := s.room
+	s.mu.Unlock()
+	defer s.mu.Lock()
+	select {
+	case <-room:
+		return true
+	case <-late:
+		return false
 	}
 }
 

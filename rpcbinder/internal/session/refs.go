@@ -30,9 +30,10 @@ type proxy struct {
 	// The session's lock guards the rest.
 	weak     weak.Pointer[object.Object]
 	released bool
-	via      *conn // that the latest oneway call took
-	overtook bool  // earlier ones may be waiting on another
-	failed   bool  // the latest two-way call ended with a status
+	via      mark // of the latest oneway call
+	left     mark // of the last one on an earlier connection, if the peer is libbinder
+	ahead    int  // how many have been sent since that
+	failed   bool // the latest two-way call ended with a status
 }
 
 // Of returns the session that o is a proxy of, or nil.

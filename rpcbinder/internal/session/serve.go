@@ -67,7 +67,7 @@ func (c *conn) serve() {
 // violated ends the session, and reads no more from c.
 func (c *conn) violated(err error) {
 	c.session.fail(err)
-	c.Close()
+	c.Free()
 }
 
 // handle serves a TRANSACT. A nested one belongs to the chain of the call that waits, if that has one.

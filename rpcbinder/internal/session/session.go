@@ -53,7 +53,9 @@ type Config struct {
 	Threads int
 	// Patience is how long a missing oneway call is awaited once no more can be held.
 	Patience time.Duration
-	Log      *logqueue.Queue
+	// Doubt is how long a oneway call waits for earlier ones that libbinder may have sent, or may not.
+	Doubt time.Duration
+	Log   *logqueue.Queue
 	// Values is where a handler finds the transport's identity, by way of its caller's Lifetime.
 	Values context.Context
 }
