@@ -24,6 +24,8 @@ import (
 const (
 	// unreadFor is how long a connection goes unread before it gets a watcher; it may be twice that.
 	unreadFor = 20 * time.Millisecond
+	// relaxedFor takes its place where little depends on the watcher, since each tick slows the calls that follow it.
+	relaxedFor = 250 * time.Millisecond
 	// farewellFor is how long TLS may take to say that it is closing.
 	farewellFor = 100 * time.Millisecond
 	// maxAhead is the cost of unreceived messages at which the watcher stops.
@@ -75,6 +77,8 @@ type Conn struct {
 	turns, seen uint // how often reading has changed, and had at the last tick
 	timer       *time.Timer
 	armed       bool
+	relaxed     bool
+	oneways     bool          // some have come
 	patience    time.Duration // of a connection that drains
 	err         error
 	closing     sync.Once
@@ -144,6 +148,7 @@ func (c *Conn) endRead(m *Message, err error) (*Message, error) {
 	if c.reading = false; failed && c.err == nil {
 		c.err = err
 	}
+	c.oneways = c.oneways || m != nil && m.Oneway
 	if c.turns++; c.err != nil {
 		c.in.drop()
 	} else {
@@ -157,9 +162,21 @@ func (c *Conn) endRead(m *Message, err error) (*Message, error) {
 	return m, err
 }
 
+// Relax says that the peer's death and its releases show on other connections. Then the watcher may come later,
+// unless the peer makes oneway calls on this one.
+func (c *Conn) Relax() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.relaxed = true
+}
+
 func (c *Conn) arm() {
-	if !c.armed && c.err == nil {
-		c.armed = true
+	if c.armed || c.err != nil {
+		return
+	}
+	if c.armed = true; c.relaxed && !c.oneways && c.patience == 0 {
+		c.timer.Reset(relaxedFor)
+	} else {
 		c.timer.Reset(max(unreadFor, c.patience))
 	}
 }
@@ -205,7 +222,7 @@ func (c *Conn) Drain(patience time.Duration) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.patience = patience
+	c.patience, c.armed = patience, false
 	c.turns++
 	c.arm()
 }

@@ -105,7 +105,8 @@ func (c *Conn) fill(b []byte) (int, error) {
 	case c.unix != nil:
 		r.got.n, r.got.controlLen, r.got.flags, _, err = c.unix.ReadMsgUnix(b, r.control)
 	default:
-		if r.got.n, err = c.conn.Read(b); r.got.n > 0 || err == nil {
+		r.got.n, err = c.conn.Read(b)
+		if writes.Load(); r.got.n > 0 || err == nil {
 			return r.got.n, nil // an error will come again
 		}
 	}

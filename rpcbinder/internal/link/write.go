@@ -8,13 +8,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/gobinder/gobinder/fdpass"
+	"github.com/gobinder/gobinder/internal/linux"
 )
 
 // maxDirect is how much a connection of unknown make is trusted to take at once, if its peer is reading.
 const maxDirect = 16 << 10
 
 // writes shows the race detector, for two ends in one process, that a message is read after it was written. By
-// itself it knows that of read and write, but not of recvmsg.
+// itself it knows that of read and write, but not of recvmsg and sendto.
 var writes atomic.Uint32
 
 // Send writes o, or what TrySend has left of it, and frees it.
@@ -77,6 +78,8 @@ func (c *Conn) writeSocket(socket uintptr) bool {
 
 func (o *Out) writeSome(socket int) (int, error) {
 	switch {
+	case len(o.FDs) == 0 && len(o.Bytes) <= maxDirect && linux.Present:
+		return sendNow(socket, o.Bytes[o.written:])
 	case len(o.FDs) == 0:
 		return unix.Write(socket, o.Bytes[o.written:])
 	case o.written < o.Last: // libbinder takes descriptors to belong to the header that it is reading

@@ -148,7 +148,11 @@ func (s *Session) Add(nc net.Conn, outgoing bool, limit int, first []byte) error
 	}
 	c := &conn{session: s, outgoing: outgoing, busy: true}
 	c.Conn = link.New(nc, s.Files, s.MaxBody, c)
-	s.conns = append(s.conns, c)
+	if s.conns = append(s.conns, c); outgoing != s.conns[0].outgoing {
+		for _, each := range s.conns {
+			each.Relax()
+		}
+	}
 	if s.open++; !outgoing {
 		s.mu.Unlock()
 		go survive(c.serve)

@@ -20,3 +20,13 @@ func receiveNow(socket uintptr, b, control []byte) (got received) {
 	}
 	return received{n: int(n), controlLen: int(header.Controllen), flags: int(header.Flags)}
 }
+
+// sendNow is write, less the kernel's layer for files and the runtime's for calls that may block. It is for Linux.
+func sendNow(socket int, b []byte) (int, error) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(socket), uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)),
+		unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
