@@ -82,7 +82,9 @@ func (c *client) setUp(ctx context.Context) error {
 		opening.Incoming = i >= outgoing
 		err = c.open(ctx, opening)
 	}
-	if err != nil {
+	if opening.Incoming && errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("a server that is built without threads needs WithIncoming(0): %w", err)
+	} else if err != nil {
 		return err
 	}
 	brief, cancel = context.WithTimeout(ctx, c.handshake)

@@ -2,16 +2,24 @@ package rpcbinder
 
 import (
 	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/nodes"
+	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
 
 // These tests do what libbinder does under load or in a race, which no recording shows.
@@ -161,4 +169,69 @@ func TestSlowOnewayHandlerHoldsBackLibbinder(t *testing.T) {
 	sent, err := p.conns[0].Write(flood)
 	wantError(t, err, os.ErrDeadlineExceeded)
 	equal(t, sent < 6<<20, true)
+}
+
+// This is the guide's recipe, with certificates that name no host, as libbinder's do.
+func TestKnownCertificates(t *testing.T) {
+	selfSigned := func() tls.Certificate {
+		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+		check(t, err)
+		der, err := x509.CreateCertificate(rand.Reader, new(x509.Certificate), new(x509.Certificate), key.Public(), key)
+		check(t, err)
+		leaf, err := x509.ParseCertificate(der)
+		check(t, err)
+		return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}
+	}
+	errStranger := errors.New("a stranger")
+	with := func(own, known tls.Certificate) Option {
+		return WithTLS(&tls.Config{
+			Certificates: []tls.Certificate{own}, ClientAuth: tls.RequireAnyClientCert, InsecureSkipVerify: true,
+			VerifyConnection: func(state tls.ConnectionState) error {
+				if !state.PeerCertificates[0].Equal(known.Leaf) {
+					return errStranger
+				}
+				return nil
+			},
+		})
+	}
+	server, client, stranger := selfSigned(), selfSigned(), selfSigned()
+	address := run(t, NewServer(newDesk().self, quiet, with(server, client)), "tcp")
+	check(t, overTCP.dial(t, address, with(client, server)).Root().Ping(t.Context()))
+	_, err := overTCP.tryDial(t, address, with(client, stranger))
+	wantError(t, err, errStranger)
+	for _, own := range []Option{with(stranger, server), WithTLS(&tls.Config{InsecureSkipVerify: true})} {
+		_, err = overTCP.tryDial(t, address, own)
+		wantError(t, err, binder.ErrRefused)
+	}
+}
+
+func TestServerWithoutThreads(t *testing.T) {
+	l, server := listen(t, "unix"), NewServer(newDesk().self, asLibbinder, WithConnections(1))
+	defer server.Close()
+	go func() {
+		if conn, err := l.Accept(); err == nil {
+			_ = server.ServeConn(conn) // Dial would fail
+		}
+	}()
+	_, err := overUnix.tryDial(t, l.Addr().String(), WithHandshakeTimeout(time.Second))
+	wantError(t, err, context.DeadlineExceeded)
+	equal(t, strings.Contains(err.Error(), "WithIncoming(0)"), true)
+}
+
+// The mark takes 64 bits, which no random id has in practice, and leaves 192 to guess.
+func TestSessionIDs(t *testing.T) {
+	first, varies := wire.NewSessionID(true), wire.SessionID{}
+	for range 100 {
+		id := wire.NewSessionID(true)
+		equal(t, id.Marked() && !wire.NewSessionID(false).Marked(), true)
+		for i := range id {
+			varies[i] |= id[i] ^ first[i]
+		}
+	}
+	equal(t, fmt.Sprintf("%x", varies[:]), strings.Repeat("00", 8)+strings.Repeat("ff", 24))
+	for bit := range 64 {
+		id := first
+		id[bit/8] ^= 1 << (bit % 8)
+		equal(t, id.Marked(), false)
+	}
 }

@@ -7,10 +7,12 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -48,6 +50,38 @@ func TestRemoteCallerIsNobody(t *testing.T) {
 			_, ok = Caller(binder.WithoutCaller(ctx))
 			equal(t, ok, false)
 		}
+	})
+}
+
+// The remote caller stays the caller in interceptors, dumps, callbacks and the local calls that a handler makes.
+func TestRemoteCallerIsNobodyFurtherOn(t *testing.T) {
+	each(t, everyWay, func(t *testing.T, s setting) {
+		var seen atomic.Int32
+		look := func(ctx context.Context) {
+			held, err := binder.CheckPermission(ctx, "any")
+			if _, remote := Caller(ctx); held || err != nil || !remote || binder.SameUser(ctx) || !binder.Caller(ctx).Anonymous() {
+				t.Errorf("the caller passes for %+v", binder.Caller(ctx))
+			}
+			seen.Add(1)
+		}
+		looking := binder.WithInterceptors(func(ctx context.Context, _ *binder.Call, next func(context.Context) error) error {
+			look(ctx)
+			return next(ctx)
+		})
+		inner := object(func(ctx context.Context, _ uint32, _, _ *parcel.Parcel) error {
+			look(ctx)
+			return nil
+		}, looking)
+		root := s.pair(t, object(func(ctx context.Context, _ uint32, req, _ *parcel.Parcel) error {
+			return errors.Join(<-start(ctx, inner, 1, nil), inner.Send(context.WithoutCancel(ctx), 1, nil),
+				<-start(binder.WithoutCaller(ctx), binder.ReadObject(req), 1, nil))
+		}, looking, binder.WithDump(func(ctx context.Context, _ io.Writer, _ []string) error {
+			look(ctx)
+			return nil
+		}))).Root()
+		mustTransact(t, root, 1, objects(inner))
+		check(t, root.Dump(t.Context(), io.Discard))
+		equal(t, seen.Load(), 9)
 	})
 }
 
