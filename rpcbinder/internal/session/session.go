@@ -53,7 +53,9 @@ type Config struct {
 	Threads int
 	// Patience is how long a missing oneway call is awaited once no more can be held.
 	Patience time.Duration
-	Log      *logqueue.Queue
+	// Doubt is how long a oneway call waits for earlier ones that libbinder may have sent, or may not.
+	Doubt time.Duration
+	Log   *logqueue.Queue
 	// Values is where a handler finds the transport's identity, by way of its caller's Lifetime.
 	Values context.Context
 }
@@ -146,7 +148,11 @@ func (s *Session) Add(nc net.Conn, outgoing bool, limit int, first []byte) error
 	}
 	c := &conn{session: s, outgoing: outgoing, busy: true}
 	c.Conn = link.New(nc, s.Files, s.MaxBody, c)
-	s.conns = append(s.conns, c)
+	if s.conns = append(s.conns, c); outgoing != s.conns[0].outgoing {
+		for _, each := range s.conns {
+			each.Relax()
+		}
+	}
 	if s.open++; !outgoing {
 		s.mu.Unlock()
 		go survive(c.serve)
