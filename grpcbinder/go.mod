@@ -3,7 +3,7 @@ module github.com/gobinder/gobinder/grpcbinder
 go 1.26.0
 
 require (
-	github.com/gobinder/gobinder v0.0.0-20261224215743-9618d7517f38
+	github.com/gobinder/gobinder v0.0.0-20261224221548-f806c5f714c9
 	go.uber.org/goleak v1.3.0
 	google.golang.org/genproto/googleapis/rpc v0.0.0-20260921155816-b14227669459
 	google.golang.org/grpc v1.86.0
