@@ -1,14 +1,23 @@
 package shm
 
-import (
-	"unsafe"
-
-	"github.com/klauspost/cpuid/v2"
-)
+import "unsafe"
 
 // REP MOVSB overwrites whole cache lines without first fetching them from the core that read them
 // last, which a vector loop must do. Go's copy uses it only on Intel, and only for an aligned target.
-var fastStrings = cpuid.CPU.Supports(cpuid.ERMS, cpuid.FSRM)
+var fastStrings = hasFastStrings()
+
+// hasFastStrings asks for the one leaf that it needs. Each question traps in a virtual machine, where package
+// cpuid, which asks them all, adds half a millisecond to a program's start.
+func hasFastStrings() bool {
+	const features, erms, fsrm = 7, 1 << 9, 1 << 4
+	if last, _, _ := cpuLeaf(0); last < features {
+		return false
+	}
+	_, b, d := cpuLeaf(features)
+	return b&erms != 0 && d&fsrm != 0
+}
+
+func cpuLeaf(leaf uint32) (a, b, d uint32)
 
 // copyChunk bounds the time in assembly, where a goroutine cannot be preempted.
 const copyChunk = 1 << 20
