@@ -3,7 +3,7 @@ module github.com/gobinder/gobinder/grpcbinder
 go 1.26.0
 
 require (
-	github.com/gobinder/gobinder v0.0.0-20261224221548-f806c5f714c9
+	github.com/gobinder/gobinder v0.0.0-20261224222606-c8632910c220
 	go.uber.org/goleak v1.3.0
 	google.golang.org/genproto/googleapis/rpc v0.0.0-20260921155816-b14227669459
 	google.golang.org/grpc v1.86.0
@@ -15,7 +15,6 @@ require (
 	github.com/cncf/xds/go v0.0.0-20260202195803-dba9d589def2 // indirect
 	github.com/edsrzf/mmap-go v1.2.0 // indirect
 	github.com/envoyproxy/protoc-gen-validate v1.3.3 // indirect
-	github.com/klauspost/cpuid/v2 v2.4.2 // indirect
 	github.com/pelletier/go-toml/v2 v2.4.3 // indirect
 	golang.org/x/net v0.64.0 // indirect
 	golang.org/x/oauth2 v0.37.0 // indirect

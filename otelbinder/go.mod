@@ -3,7 +3,7 @@ module github.com/gobinder/gobinder/otelbinder
 go 1.26.0
 
 require (
-	github.com/gobinder/gobinder v0.0.0-20261224221548-f806c5f714c9
+	github.com/gobinder/gobinder v0.0.0-20261224222606-c8632910c220
 	go.opentelemetry.io/otel v1.48.0
 	go.opentelemetry.io/otel/metric v1.48.0
 	go.opentelemetry.io/otel/sdk v1.48.0
@@ -17,7 +17,6 @@ require (
 	github.com/go-logr/logr v1.4.4 // indirect
 	github.com/go-logr/stdr v1.2.2 // indirect
 	github.com/google/uuid v1.6.0 // indirect
-	github.com/klauspost/cpuid/v2 v2.4.2 // indirect
 	github.com/pelletier/go-toml/v2 v2.4.3 // indirect
 	go.opentelemetry.io/auto/sdk v1.2.2 // indirect
 	go.opentelemetry.io/otel/log v1.48.0 // indirect
