@@ -70,3 +70,30 @@ func (r *router) callOnCredit(p *process, m *wire.Message) error {
 	r.deliverCall(t)
 	return nil
 }
+
+// A lateSync is an OpSync whose answer must come behind the calls on credit that are still in their senders' rings.
+type lateSync struct {
+	from *process
+	id   uint64
+}
+
+// sync answers at once, or leaves that to finishSyncs.
+func (r *router) sync(p *process, id uint64) {
+	if len(p.inbox.promised) > 0 {
+		r.syncs = append(r.syncs, lateSync{p, id})
+		return
+	}
+	p.post(&wire.Message{Op: wire.OpReply, ID: id})
+}
+
+// finishSyncs gives the late answers. It calls catchUp, which may add more, for each sender that they wait for.
+func (r *router) finishSyncs(catchUp func(sender *process)) {
+	syncs := r.syncs
+	r.syncs = nil
+	for _, s := range syncs {
+		for sender := range s.from.inbox.promised {
+			catchUp(sender)
+		}
+		s.from.post(&wire.Message{Op: wire.OpReply, ID: s.id})
+	}
+}

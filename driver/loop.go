@@ -170,7 +170,18 @@ func (l *loop) serveHot() (worked bool) {
 			c.busy, worked = true, true
 		}
 	}
+	if len(l.router.syncs) > 0 {
+		l.router.finishSyncs(l.catchUp)
+		return true
+	}
 	return worked
+}
+
+// catchUp carries out all that is in a process's ring.
+func (l *loop) catchUp(p *process) {
+	if c := p.port.(*conn); c.listening() || errors.Is(c.err, io.EOF) {
+		c.fail(c.serve(l.router, int(l.router.sizes.Ring)/wire.MessageSize))
+	}
 }
 
 // ready is polled while spinning.

@@ -45,6 +45,7 @@ type router struct {
 	lanes     map[uint64]*lane
 	laneCheck time.Time // when to look for idle lanes; zero while there are none
 	credit    int       // of all processes
+	syncs     []lateSync
 	spare     []*transaction
 	tail      []byte // room to build one
 	closer    closer.Closer
@@ -177,7 +178,7 @@ func (r *router) handle(p *process, record []byte) error {
 	case wire.OpHolders, wire.OpWatchHolders:
 		r.holders(p, &m)
 	case wire.OpSync:
-		p.post(&wire.Message{Op: wire.OpReply, ID: m.ID})
+		r.sync(p, m.ID)
 	case wire.OpFeatures:
 		return p.takeFeatures(&m)
 	case wire.OpEndNode:

@@ -12,9 +12,14 @@ import (
 )
 
 func TestACallOnCreditIsDeliveredOnceItIsInTheRing(t *testing.T) {
-	for name, end := range map[string]func(*rig, *rawpeer.Peer){
-		"its sender exits": func(_ *rig, p *rawpeer.Peer) { p.Close() },
-		"the broker stops": func(r *rig, _ *rawpeer.Peer) { r.Broker().Terminate() },
+	for name, end := range map[string]func(r *rig, sender, receiver *rawpeer.Peer){
+		"its sender exits": func(_ *rig, sender, _ *rawpeer.Peer) { sender.Close() },
+		"the broker stops": func(r *rig, _, _ *rawpeer.Peer) { r.Broker().Terminate() },
+		"its receiver shuts down": func(_ *rig, _, receiver *rawpeer.Peer) {
+			if receiver.Call(wire.Message{Op: wire.OpSync}); !receiver.Has(wire.OpCall) {
+				t.Error("the broker answered ahead of the calls that it had accepted")
+			}
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, bindertest.Brokered, host.Config{}, bindertest.SeparateBroker())
@@ -32,7 +37,7 @@ func TestACallOnCreditIsDeliveredOnceItIsInTheRing(t *testing.T) {
 			for range wire.MaxCredit / 2 { // more than it takes in a turn
 				sender.Post(sender.Pack(m, words))
 			}
-			end(r, sender)
+			end(r, sender, receiver)
 			for range wire.MaxCredit / 2 {
 				equal(t, "the payload", string(receiver.Payload(receiver.Next(wire.OpCall))), string(words))
 			}
