@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -45,7 +46,8 @@ func (s *Server) Serve() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer context.AfterFunc(ctx, stop)() // a second signal ends the program
 	err := s.serve(ctx)
-	if stop(); err != nil {
+	interrupted := ctx.Err() != nil && errors.Is(err, context.Canceled) // while it was still joining its host
+	if stop(); err != nil && !interrupted {
 		fmt.Fprintf(os.Stderr, "%s: %v\n", filepath.Base(os.Args[0]), err)
 		os.Exit(1)
 	}
