@@ -123,7 +123,9 @@ func (m *manager) drop(e *entry, why string) {
 	delete(m.held[e.object].serves, e)
 	delete(m.held[e.owner].owns, e)
 	m.names.refund(e.who.UID)
-	m.log.Debug("name removed", "name", e.name, "why", why, "uid", e.who.UID, "pid", e.who.PID)
+	if m.ctx.Err() == nil { // the deaths at a host's end would reach its log after Close had returned
+		m.log.Debug("name removed", "name", e.name, "why", why, "uid", e.who.UID, "pid", e.who.PID)
+	}
 	m.serial++
 	m.record(e, false)
 	m.wake(topic{owner: e.owner})
