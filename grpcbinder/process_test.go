@@ -35,6 +35,7 @@ func init() {
 				if method, _ := grpc.MethodFromServerStream(stream); !strings.HasSuffix(method, "Download") {
 					return echoStream(stream)
 				}
+				_, err = recv(stream) // so the reply that opened the stream has arrived, and the exit cannot lose it
 				go func() { server.GracefulStop(); os.Exit(0) }()
 				for i := 0; i < farewells && err == nil; i++ {
 					err = send(stream, "farewell")
@@ -123,6 +124,7 @@ func TestAStreamOutlivesAServerThatHasFinishedIt(t *testing.T) {
 		server := sys.Start("server")
 		object := sys.Service("test")
 		stream := open(t.Context(), t, NewClientConn(object), download)
+		check(t, send(stream, "go"))
 		check(t, server.Wait())
 		receive(t, object.Dead())
 		for range farewells {

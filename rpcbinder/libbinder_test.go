@@ -124,6 +124,13 @@ func TestOnewayCallsDoNotRunFarAhead(t *testing.T) {
 	check(t, p.send(0, rawCall(serversFirst, 1, words(1, clientsFirst, 0, 12), 0)))
 	check(t, p.awaitStatus(0))
 	o := receive(t, sent)
+	// The server may still be setting a connection up. Two calls at once show that it has done so.
+	one, other := start(t.Context(), o, 2, nil), start(t.Context(), o, 2, nil)
+	for _, conn := range []int{receive(t, p.messages).conn, receive(t, p.messages).conn} {
+		check(t, p.send(conn, rawReply(0, nil)))
+	}
+	check(t, receive(t, one))
+	check(t, receive(t, other))
 	check(t, o.Send(t.Context(), 1, nil))
 	slow := receive(t, p.messages).conn
 
