@@ -26,6 +26,7 @@ func TestStreamsCrossAForwarder(t *testing.T) {
 		roundTrip(t, open(t.Context(), t, conn, bidi), "both ways")
 		check(t, conn.Close())
 		stream := open(t.Context(), t, NewClientConn(overRPC(t, standIn).Root()), download) // the server finishes it, and exits
+		check(t, send(stream, "go"))
 		check(t, server.Wait())
 		for range farewells {
 			expect(t, stream, "farewell")
