@@ -166,5 +166,5 @@ func (k *kept) wait(report func(Exit)) error {
 
 func (k *kept) close() *os.ProcessState {
 	defer k.control.Close() // any sooner, and the keeper would take the program for gone, and discard its output
-	return k.reap() // the reports say more, and come even if something else in this program reaps
+	return k.reap()         // the reports say more, and come even if something else in this program reaps
 }
