@@ -5,17 +5,18 @@ import (
 	"context"
 	"io"
 
+	"github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 )
 
-// The codes that every object answers. The first three are Android's.
+// The codes that every object answers.
 const (
-	pingCode        = '_'<<24 | 'P'<<16 | 'N'<<8 | 'G'
-	interfaceCode   = '_'<<24 | 'N'<<16 | 'T'<<8 | 'F'
-	dumpCode        = '_'<<24 | 'D'<<16 | 'M'<<8 | 'P'
-	descriptionCode = '_'<<24 | 'D'<<16 | 'S'<<8 | 'C'
-	weakCode        = '_'<<24 | 'W'<<16 | 'E'<<8 | 'K'
-	permissionCode  = '_'<<24 | 'P'<<16 | 'R'<<8 | 'M'
+	pingCode        = wire.PingCode
+	interfaceCode   = wire.InterfaceCode
+	dumpCode        = wire.DumpCode
+	descriptionCode = wire.DescriptionCode
+	weakCode        = wire.WeakCode
+	permissionCode  = wire.PermissionCode
 )
 
 type dumpFunc = func(ctx context.Context, w io.Writer, args []string) error

@@ -36,12 +36,12 @@ const (
 
 // builtinMethods are the codes that every object answers.
 var builtinMethods = map[uint32]string{
-	'_'<<24 | 'P'<<16 | 'N'<<8 | 'G': "_ping",
-	'_'<<24 | 'N'<<16 | 'T'<<8 | 'F': "_descriptor",
-	'_'<<24 | 'D'<<16 | 'M'<<8 | 'P': "_dump",
-	'_'<<24 | 'D'<<16 | 'S'<<8 | 'C': "_description",
-	'_'<<24 | 'W'<<16 | 'E'<<8 | 'K': "_weak",
-	'_'<<24 | 'P'<<16 | 'R'<<8 | 'M': "_permission",
+	wire.PingCode:        "_ping",
+	wire.InterfaceCode:   "_descriptor",
+	wire.DumpCode:        "_dump",
+	wire.DescriptionCode: "_description",
+	wire.WeakCode:        "_weak",
+	wire.PermissionCode:  "_permission",
 }
 
 // A nodeKey names a node for the life of the broker.

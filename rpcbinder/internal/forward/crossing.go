@@ -11,13 +11,14 @@ import (
 	"github.com/gobinder/gobinder/internal/blobmem"
 	"github.com/gobinder/gobinder/internal/engine/object"
 	"github.com/gobinder/gobinder/internal/parcelrefs"
+	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/link"
 	"github.com/gobinder/gobinder/rpcbinder/internal/locate"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
 
-const descriptionCode = '_'<<24 | 'D'<<16 | 'S'<<8 | 'C'
+const descriptionCode = brokerwire.DescriptionCode
 
 // A crossing is one call on its way through a stand-in: first its request, and then its reply.
 type crossing struct {

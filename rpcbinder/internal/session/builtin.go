@@ -10,16 +10,17 @@ import (
 
 	"github.com/gobinder/gobinder/binder"
 	"github.com/gobinder/gobinder/internal/engine/object"
+	brokerwire "github.com/gobinder/gobinder/internal/wire"
 	"github.com/gobinder/gobinder/parcel"
 	"github.com/gobinder/gobinder/rpcbinder/internal/wire"
 )
 
 // This file translates the built-in calls whose layouts differ, for a peer that is not this project's.
 const (
-	pingCode        = '_'<<24 | 'P'<<16 | 'N'<<8 | 'G'
-	dumpCode        = '_'<<24 | 'D'<<16 | 'M'<<8 | 'P'
+	pingCode        = brokerwire.PingCode
+	dumpCode        = brokerwire.DumpCode
 	extensionCode   = '_'<<24 | 'E'<<16 | 'X'<<8 | 'T'
-	descriptionCode = '_'<<24 | 'D'<<16 | 'S'<<8 | 'C'
+	descriptionCode = brokerwire.DescriptionCode
 )
 
 const (
